@@ -1,0 +1,123 @@
+"""The entry point."""
+
+from typing import Any
+
+from nonprobpy.arguments import strict_keywords
+from nonprobpy.control import control_inf, control_out, control_sel
+from nonprobpy.design import Design
+from nonprobpy.errors import InputError, recording_warnings
+from nonprobpy.fitting import fit_estimators
+from nonprobpy.inputs.frames import Table
+from nonprobpy.plan import make_plan
+from nonprobpy.results.call import Call
+from nonprobpy.results.result import NonprobResult
+from nonprobpy.samples.sources import NONPROB, gather_sources
+from nonprobpy.variance.linearisation import Covariance, linearised_covariance
+
+
+@strict_keywords
+def nonprob(
+    data: Any,
+    selection: Any = None,
+    outcome: str | None = None,
+    target: Any = None,
+    design: Design | None = None,
+    *,
+    svydesign: Design | None = None,
+    pop_totals: Any = None,
+    pop_means: Any = None,
+    pop_size: float | None = None,
+    method_selection: Any = "logit",
+    method_outcome: Any = "glm",
+    family_outcome: Any = "gaussian",
+    subset: str | None = None,
+    case_weights: Any = None,
+    na_action: str = "omit",
+    control_selection: control_sel | None = None,
+    control_outcome: control_out | None = None,
+    control_inference: control_inf | None = None,
+    start_selection: Any = None,
+    start_outcome: Any = None,
+    se: bool = True,
+    seed: int | None = None,
+    verbose: bool | None = None,
+) -> NonprobResult:
+    """Estimate population means from a non-probability sample.
+
+    `selection` with `target` gives inverse probability weighting, `outcome` alone gives mass
+    imputation, and `selection` with `outcome` gives a doubly robust estimate.
+
+    Parameters
+    ----------
+    data : DataFrame
+        The non-probability sample; a polars or Arrow table works too.
+    selection : str, optional
+        What joining the sample depends on, as in ``"~ age + sex"``.
+    outcome : str, optional
+        The targets and what predicts them, as in ``"spend + votes ~ age + sex"``.
+    target : str or list of str, optional
+        The targets of inverse probability weighting, as in ``"~ spend + votes"``.
+    design, svydesign : Design, optional
+        The reference, from `svydesign` or `census`. The second is R's name for it.
+    pop_totals, pop_means : dict or Series, optional
+        In place of a design: totals or means by R's column names, or margins such as
+        ``{"sex": {"f": 510, "m": 490}, "age": 46000}``. Means need `pop_size`.
+    pop_size : float, optional
+        The known population size. On its own it never changes a mean.
+    method_selection : {"logit", "probit", "cloglog"}
+        The selection model.
+    method_outcome : {"glm"}
+        The outcome model.
+    family_outcome : {"gaussian", "binomial", "poisson"} or dict
+        The outcome model's family, or one for each target.
+    subset : str, optional
+        A condition, such as ``"age >= 65"``, that defines a subpopulation in both samples.
+    case_weights : str or array, optional
+        Frequencies: a weight of 3 counts as three identical rows.
+    na_action : {"omit", "fail"}
+        Whether rows with missing values are left out, with a warning, or refused.
+    control_selection, control_outcome, control_inference : optional
+        Further options, from `control_sel`, `control_out` and `control_inf`.
+    start_selection, start_outcome : dict or array, optional
+        Starting values, by coefficient name or in order.
+    se : bool
+        Whether to compute standard errors.
+    seed : int, optional
+        Fixes the random numbers of any method that draws some.
+    verbose : bool, optional
+        Whether to show progress. By default only long work shows it.
+
+    Returns
+    -------
+    NonprobResult
+
+    Examples
+    --------
+    >>> import nonprobpy as npp
+    >>> design = npp.svydesign(ids="~psu", strata="~region", weights="~weight", nest=True,
+    ...                        data=npp.datasets.load_survey())
+    >>> fit = npp.nonprob(npp.datasets.load_panel(), selection="~ age + sex + edu + web",
+    ...                   target="~ spend", design=design)
+    >>> fit.output.round(3)
+            mean     SE
+    spend  65.19  0.764
+    """
+    arguments = dict(locals())
+    if arguments.pop("svydesign") is not None:
+        if design is not None:
+            raise InputError("svydesign is R's name for design. Give only one of the two.")
+        arguments["design"] = design = svydesign
+    with recording_warnings() as warnings:
+        table = Table(data, NONPROB)
+        sources = gather_sources(
+            table, design, pop_totals, pop_means, pop_size, subset, case_weights
+        )
+        plan = make_plan(arguments, sources)
+        estimators = fit_estimators(plan, sources)
+        covariance = Covariance.unknown(len(estimators))
+        if se:
+            covariance = linearised_covariance(
+                [(estimator.target.samples, estimator.influence()) for estimator in estimators]
+            )
+    call = Call.record(nonprob, arguments | {"data": table.frame})
+    return NonprobResult(call, plan, estimators, covariance, warnings)

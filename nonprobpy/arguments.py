@@ -1,0 +1,80 @@
+"""Checks of keywords and option values, shared by every public call."""
+
+import functools
+import inspect
+import math
+import numbers
+from collections.abc import Callable, Collection, Iterable
+from typing import ParamSpec, TypeVar
+
+import numpy as np
+
+from nonprobpy.errors import InputError, suggestion
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+_R_ENGINE_KEYWORDS = (
+    "optimizer", "optim_method", "maxlik_method", "nleqslv_", "treetype", "searchtype",
+    "print_level", "trace", "start_type", "nn_exact_se", "check_strata",
+)  # fmt: skip
+_RENAMED_KEYWORDS = {"B": "num_boot", "folds": "nfolds", "lambda": "lambda_", "h": "gee_h_fun"}
+
+
+def check_keywords(owner: str, given: Iterable[str], valid: Collection[str]) -> None:
+    """Refuse a keyword that `owner` does not take."""
+    for keyword in given:
+        if keyword in valid:
+            continue
+        if str(keyword).lower().startswith(_R_ENGINE_KEYWORDS):
+            raise InputError(
+                f"{owner}() has no keyword {keyword!r}. In R it only steers the optimiser or the "
+                "search tree, so it can be dropped."
+            )
+        renamed = _RENAMED_KEYWORDS.get(keyword)
+        hint = suggestion(renamed if renamed in valid else keyword, valid)
+        raise InputError(f"{owner}() has no keyword {keyword!r}. {hint}".strip())
+
+
+def strict_keywords(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Turn a wrong call into an `InputError` that suggests the nearest keyword."""
+    signature = inspect.signature(function)
+    valid = [name for name in signature.parameters if name != "self"]
+
+    @functools.wraps(function)
+    def checked(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        check_keywords(function.__name__, kwargs, valid)
+        try:
+            signature.bind(*args, **kwargs)
+        except TypeError as error:
+            raise InputError(f"{function.__name__}(): {error}.") from None
+        return function(*args, **kwargs)
+
+    return checked
+
+
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    """Refuse a value that is not one of `choices`."""
+    plain = value is None or isinstance(value, str | numbers.Real)
+    if not plain or isinstance(value, bool) or value not in choices:
+        raise InputError(f"{name}={value!r} is not valid. {suggestion(value, choices)}")
+
+
+def check_flag(name: str, value: object) -> None:
+    """Refuse anything but True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+
+
+def check_number(name: str, value: object, above: float = 0, below: float = math.inf) -> None:
+    """Refuse anything but a number strictly between the two limits."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_number or not above < value < below:  # type: ignore[operator]
+        upper = f" and below {below:g}" if below < math.inf else ""
+        raise InputError(f"{name} must be a number above {above:g}{upper}, not {value!r}.")
+
+
+def check_count(name: str, value: object, least: int = 1) -> None:
+    """Refuse anything but a whole number of at least `least`."""
+    if not isinstance(value, int | np.integer) or isinstance(value, bool) or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")

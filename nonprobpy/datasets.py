@@ -1,0 +1,124 @@
+"""Example data: a simulated panel and survey, and the Polish job vacancy data."""
+
+import hashlib
+import os
+from pathlib import Path
+
+import pandas as pd
+
+from nonprobpy.arguments import strict_keywords
+from nonprobpy.errors import NonprobError
+
+__all__ = ["load_admin", "load_jvs", "load_panel", "load_survey", "load_survey_replicates"]
+
+_TRUE_MEANS = {"spend": 64.9465, "votes": 0.56471, "visits": 1.53346}
+_JOBS_URL = (
+    "https://raw.githubusercontent.com/ncn-foreigners/nonprobsvy/"
+    "4be622bb3228240223b4f03f4a5891ee706bff0e/data/"
+)
+_JOBS_SHA256 = {
+    "admin.rda": "43c4c06401ecbb1f42d629957ddbe068883af18365a237f9608466bf4d9c5e65",
+    "jvs.rda": "0d72da98a59ee10ec37947f38bdc787fbe520154e07482ad779b98eda0828738",
+}
+
+
+def load_panel() -> pd.DataFrame:
+    """A simulated opt-in panel of 1,474 of a population's 48,000 adults.
+
+    Joining follows a logistic model in `age`, `sex`, `edu`, `web` and `region`. The true means of
+    the outcomes are 64.9465 for `spend`, 0.56471 for `votes` and 1.53346 for `visits`.
+
+    Examples
+    --------
+    >>> load_panel().shape
+    (1474, 9)
+    """
+    return _simulated("panel.csv")
+
+
+def load_survey() -> pd.DataFrame:
+    """A simulated two-stage probability sample of 960 from the panel's population.
+
+    In each `region`, 8 of `n_psu` clusters (`psu`) were drawn, then some of the `n_in_psu` people
+    in each. It has the panel's covariates and a design `weight`, but no outcomes.
+    """
+    return _simulated("survey.csv")
+
+
+def load_survey_replicates() -> pd.DataFrame:
+    """40 Rao-Wu bootstrap weights for `load_survey`, already multiplied by its `weight`."""
+    return _simulated("survey_replicates.csv")
+
+
+@strict_keywords
+def load_jvs(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
+    """The Polish Job Vacancy Survey: a probability sample of 6,523 companies.
+
+    Published by the authors of nonprobsvy under the MIT licence. It is downloaded once, checked
+    and cached.
+
+    Parameters
+    ----------
+    path : path, optional
+        A folder that already holds ``jvs.rda``; by default the one in ``NONPROBPY_DATA``, if set.
+    """
+    return _jobs("jvs", path)
+
+
+@strict_keywords
+def load_admin(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
+    """The Polish Central Job Offers Database: a voluntary register of 9,344 companies.
+
+    Its target is `single_shift`. Its `id` does not name the same units as that of `load_jvs`,
+    which also describes the source and `path`.
+    """
+    return _jobs("admin", path)
+
+
+def _simulated(name: str) -> pd.DataFrame:
+    package = Path(__file__).parent
+    # A wheel holds the files inside the package; a checkout holds them beside it.
+    folder = package / "data" if (package / "data").is_dir() else package.parent / "data"
+    return pd.read_csv(folder / name, dtype={"region": str})
+
+
+def _jobs(name: str, folder: str | os.PathLike[str] | None) -> pd.DataFrame:
+    import rdata
+
+    folder = folder or os.environ.get("NONPROBPY_DATA")
+    file = _checked(Path(folder), f"{name}.rda") if folder else _downloaded(f"{name}.rda")
+    frame = rdata.read_rda(file)[name].reset_index(drop=True).rename(columns=str)
+    return frame.astype({"single_shift": bool}) if "single_shift" in frame else frame
+
+
+def _how_to_get(name: str) -> str:
+    return (
+        f"Download {_JOBS_URL}{name} and put it in a folder. Then pass that folder as path=, or "
+        "name it in the environment variable NONPROBPY_DATA."
+    )
+
+
+def _checked(folder: Path, name: str) -> Path:
+    file = folder.expanduser() / name
+    if not file.is_file():
+        raise NonprobError(f"There is no {name} in {folder}. {_how_to_get(name)}")
+    if hashlib.sha256(file.read_bytes()).hexdigest() != _JOBS_SHA256[name]:
+        raise NonprobError(
+            f"{file} is not the published file: its SHA-256 differs. {_how_to_get(name)}"
+        )
+    return file
+
+
+def _downloaded(name: str) -> Path:
+    import pooch
+
+    try:
+        file = pooch.retrieve(
+            _JOBS_URL + name,
+            known_hash=f"sha256:{_JOBS_SHA256[name]}",
+            fname=name,
+            path=pooch.os_cache("nonprobpy"),
+        )
+    except (OSError, ValueError) as error:  # pooch reports a wrong checksum as a ValueError.
+        raise NonprobError(f"Could not fetch {name}: {error}\n{_how_to_get(name)}") from None
+    return Path(file)

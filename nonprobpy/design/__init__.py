@@ -1,0 +1,7 @@
+"""The probability sample. Only this package knows what a stratum is."""
+
+from nonprobpy.design.base import Design
+from nonprobpy.design.census import census
+from nonprobpy.design.taylor import svydesign
+
+__all__ = ["Design", "census", "svydesign"]

@@ -1,0 +1,155 @@
+"""What every kind of design offers."""
+
+import copy
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from nonprobpy.arguments import check_number, strict_keywords
+from nonprobpy.design import statistics
+from nonprobpy.errors import InputError
+from nonprobpy.inputs.columns import read_column
+from nonprobpy.inputs.formula import parse_condition
+from nonprobpy.inputs.frames import Table, snapshot
+from nonprobpy.inputs.rows import aligned, evaluate_on, rows_where
+from nonprobpy.numerics.arrays import Floats, Ints
+
+REFERENCE = "the reference sample"
+
+
+class Design(ABC):
+    """A probability sample with its weights and the structure that sets its variance.
+
+    Make one with `svydesign` or `census`. A design never changes: its methods return new ones.
+    Members with a leading underscore serve the rest of the package.
+    """
+
+    _kind = "survey"
+
+    def __init__(self, table: Table, weights: Floats) -> None:
+        self._table = table
+        self._weights = weights
+        # A subset keeps every row, because the clusters outside it still count in a variance.
+        self._domain: Ints = np.arange(len(table))
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The rows of the design; after `subset`, those inside it."""
+        frame = self._table.frame
+        return snapshot(frame if len(self._domain) == len(frame) else frame.iloc[self._domain])
+
+    def weights(self) -> pd.Series:
+        """The design weights, on the index of `data`."""
+        index = self._table.frame.index[self._domain]
+        return pd.Series(self._weights[self._domain], index, name="weight")
+
+    @property
+    @abstractmethod
+    def degf(self) -> int:
+        """The design's degrees of freedom."""
+
+    @strict_keywords
+    def subset(self, condition: Any) -> Self:
+        """The design for a subpopulation, with all strata and clusters kept, as in R.
+
+        Parameters
+        ----------
+        condition : str or array of bool
+            Text such as ``"age >= 65 & sex == 'f'"``, or a value for each row of `data`.
+        """
+        if isinstance(condition, str):
+            column = evaluate_on(parse_condition(condition), self._table).take(self._domain)
+        else:
+            values = aligned(condition, self._table.frame.index[self._domain], "the condition")
+            column = read_column(values, REFERENCE)
+        inside = self._within(self._domain[rows_where(column, "The condition")])
+        if not len(inside._rows()):
+            raise InputError("No row of the design with a positive weight meets the condition.")
+        return inside
+
+    @strict_keywords
+    def scaled_to(self, pop_size: float) -> Self:
+        """The design with its weights multiplied so that they sum to `pop_size`.
+
+        Public files often have weights normalised to a mean of one. A propensity model needs
+        weights that count people.
+        """
+        check_number("pop_size", pop_size)
+        scaled = copy.copy(self)
+        scaled._weights = self._weights * (pop_size / self._weights[self._domain].sum())
+        return scaled
+
+    @strict_keywords
+    def mean(self, formula: Any, by: Any = None) -> pd.DataFrame:
+        """Weighted means and their standard errors; a factor gives a share for each level.
+
+        Parameters
+        ----------
+        formula : str or list of str
+            The variables, as in ``"~ age + sex"``.
+        by : str or list of str, optional
+            Variables whose combinations define subgroups.
+
+        Examples
+        --------
+        >>> import nonprobpy as npp
+        >>> survey = npp.datasets.load_survey()
+        >>> design = npp.svydesign("~psu", strata="~region", weights="~weight", nest=True,
+        ...                        data=survey)
+        >>> design.mean("~ age + web").round(3)
+               mean     SE
+        age  45.594  0.744
+        web   0.422  0.045
+        """
+        return statistics.table(self, formula, by, "mean")
+
+    @strict_keywords
+    def total(self, formula: Any, by: Any = None) -> pd.DataFrame:
+        """Weighted totals and their standard errors. The arguments are those of `mean`."""
+        return statistics.table(self, formula, by, "total")
+
+    @strict_keywords
+    def vcov(self, formula: Any) -> pd.DataFrame:
+        """The covariance matrix of the means that `mean` gives."""
+        return statistics.covariance_of_means(self, formula)
+
+    def __repr__(self) -> str:
+        weights = self._weights[self._domain]
+        part = f" (a subset of {len(self._table):,})" if len(weights) < len(self._table) else ""
+        return (
+            f"{self._structure()}: {len(weights):,} rows{part}, "
+            f"weights summing to {weights.sum():,.0f}"
+        )
+
+    def _within(self, rows: Ints) -> Self:
+        inside = copy.copy(self)
+        inside._domain = rows
+        return inside
+
+    def _rows(self) -> Ints:
+        """The rows that count: inside the subset, with a weight other than zero."""
+        return self._domain[self._weights[self._domain] != 0]
+
+    def _frequencies(self) -> Floats:
+        """How many observed units each row is."""
+        return np.ones(len(self._table))
+
+    def _varies_within(self, rows: Ints) -> bool:
+        """Whether these rows hold enough independent units to measure their variance."""
+        return len(rows) > 1
+
+    @abstractmethod
+    def _structure(self) -> str:
+        """A few words on the kind of design."""
+
+    @abstractmethod
+    def _total_covariance(self, values: Floats) -> Floats:
+        """The covariance of the weighted column totals. `values` has every row of the table."""
+
+    def _ratio_covariance(self, numerators: Floats, denominators: Floats) -> Floats:
+        """The covariance of the ratios of two sets of weighted column totals."""
+        sizes = self._weights @ denominators
+        ratios = self._weights @ numerators / sizes
+        return self._total_covariance((numerators - ratios * denominators) / sizes)

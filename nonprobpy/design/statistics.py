@@ -1,0 +1,110 @@
+"""A design's own means and totals."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from nonprobpy.errors import InputError, counted, listing, warn
+from nonprobpy.inputs.encoding import Encoding, evaluate_variables
+from nonprobpy.inputs.evaluation import evaluate
+from nonprobpy.inputs.formula import Formula, parse_terms, plain_label, single_variables, term_label
+from nonprobpy.inputs.functions import Context
+from nonprobpy.inputs.groups import grouping
+from nonprobpy.inputs.rows import incomplete_rows
+from nonprobpy.inputs.syntax import Name, column_names
+from nonprobpy.numerics.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    from nonprobpy.design.base import Design
+
+
+def table(design: "Design", formula: Any, by: Any, stat: str) -> pd.DataFrame:
+    """Means or totals with standard errors, overall or by subgroup."""
+    names, values, observed = _observations(design, formula)
+    if by is None:
+        parts = [_estimate(design, values, observed, stat)]
+        index = pd.Index(names)
+    else:
+        rows, groups, keys = _groups(design, by)
+        inside = (design._within(rows[groups == group]) for group in range(len(keys)))
+        parts = [_estimate(part, values, observed, stat) for part in inside]
+        index = pd.MultiIndex.from_tuples(
+            [(name, *key) for name in names for key in keys.itertuples(index=False)],
+            names=["variable", *keys.columns],
+        )
+    estimates = np.column_stack([estimate for estimate, _ in parts]).ravel()
+    variances = np.column_stack([np.diag(covariance) for _, covariance in parts]).ravel()
+    if np.isnan(variances).any():
+        warn(
+            f"No standard error for {listing(index[np.isnan(variances)])}: the rows are too few, "
+            "or all in one cluster. Merge small groups."
+        )
+    return pd.DataFrame({stat: estimates, "SE": np.sqrt(variances)}, index)
+
+
+def covariance_of_means(design: "Design", formula: Any) -> pd.DataFrame:
+    names, values, observed = _observations(design, formula)
+    return pd.DataFrame(_estimate(design, values, observed, "mean")[1], names, names)
+
+
+def _observations(design: "Design", spec: Any) -> tuple[list[str], Floats, Floats]:
+    """The variables' names and values, and ones where they were observed."""
+    source, rows = design._table, design._rows()
+    terms = parse_terms(spec, "formula", source.names).terms
+    if not terms:
+        raise InputError("The formula names no variable. Write it as '~ age + sex'.")
+    names, values, observed = [], [], []
+    for term in terms:
+        formula = Formula((term,))
+        columns = {name: source.column(name).take(rows) for name in formula.columns}
+        incomplete, _ = incomplete_rows(columns, np.ones(len(rows), dtype=bool))
+        if incomplete.all():
+            raise InputError(f"{term_label(term)} is missing in every row of the design.")
+        if incomplete.any():
+            warn(f"{term_label(term)} is missing in {counted(incomplete.sum(), 'row')}, left out.")
+        kept = np.flatnonzero(~incomplete)
+        columns = {name: column.take(kept) for name, column in columns.items()}
+        variables = evaluate_variables(formula, columns, Context(design._frequencies()[rows[kept]]))
+        encoding = Encoding.indicators(formula, variables)
+        block, seen = np.zeros((2, len(source), len(encoding.columns)))
+        block[rows[kept]], seen[rows[kept]] = encoding.matrix(variables, len(kept)), 1.0
+        bare = len(term) == 1 and isinstance(term[0], Name) and encoding.names == [str(term[0])]
+        names += [plain_label(term[0])] if bare else encoding.names
+        values.append(block)
+        observed.append(seen)
+    return names, np.hstack(values), np.hstack(observed)
+
+
+def _groups(design: "Design", by: Any) -> tuple[Ints, Ints, pd.DataFrame]:
+    source, rows = design._table, design._rows()
+    variables = single_variables(parse_terms(by, "by", source.names), "by")
+    columns = {name: source.column(name).take(rows) for name in column_names(*variables)}
+    context = Context(design._frequencies()[rows])
+    groups, keys = grouping(variables, [evaluate(node, columns, context) for node in variables])
+    if keys.empty:
+        raise InputError("The variables of by= are missing in every row.")
+    if (groups < 0).any():
+        warn(f"by= is missing in {counted((groups < 0).sum(), 'row')}, left out of every group.")
+    return rows, groups, keys
+
+
+def _estimate(
+    design: "Design", values: Floats, observed: Floats, stat: str
+) -> tuple[Floats, Floats]:
+    inside = np.zeros((len(values), 1))
+    inside[design._rows()] = 1.0
+    values, observed = values * inside, observed * inside
+    totals = design._weights @ values
+    if stat == "total":
+        return totals, design._total_covariance(values)
+    with np.errstate(invalid="ignore"):
+        means = totals / (design._weights @ observed)
+    # A mean within one sampled unit would get a variance of zero.
+    usable = np.flatnonzero([design._varies_within(np.flatnonzero(seen)) for seen in observed.T])
+    covariance = np.full((len(means), len(means)), np.nan)
+    if len(usable):
+        covariance[np.ix_(usable, usable)] = design._ratio_covariance(
+            values[:, usable], observed[:, usable]
+        )
+    return means, covariance

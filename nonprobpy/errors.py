@@ -1,0 +1,75 @@
+"""The package's errors and warnings, and the helpers that word them."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import FrameType
+
+
+class NonprobError(Exception):
+    """Base of every error that nonprobpy raises."""
+
+
+class InputError(NonprobError, ValueError):
+    """The data, a formula or an option cannot be used as given."""
+
+
+class ConvergenceError(NonprobError, RuntimeError):
+    """A model's equations could not be solved."""
+
+
+class NonprobWarning(UserWarning):
+    """Base of every warning that nonprobpy raises."""
+
+
+_recorded: ContextVar[list[str] | None] = ContextVar("recorded_warnings", default=None)
+
+
+@contextmanager
+def recording_warnings() -> Iterator[list[str]]:
+    """Keep the text of the warnings raised inside, and raise each text only once."""
+    messages: list[str] = []
+    token = _recorded.set(messages)
+    try:
+        yield messages
+    finally:
+        _recorded.reset(token)
+
+
+def warn(message: str) -> None:
+    """Raise a `NonprobWarning` that points at the user's line."""
+    recorded = _recorded.get()
+    if recorded is not None:
+        if message in recorded:
+            return
+        recorded.append(message)
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] == "nonprobpy":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, NonprobWarning, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Quote the first few items, and count the rest."""
+    names = list(items)
+    shown = ", ".join(repr(str(name)) for name in names[:most])
+    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def suggestion(given: object, valid: Iterable[object]) -> str:
+    """A sentence that offers the nearest valid name, or else lists them."""
+    names = [str(name) for name in valid]
+    by_case = {name.casefold(): name for name in names}
+    nearest = difflib.get_close_matches(str(given).casefold(), by_case, n=1)
+    if nearest:
+        return f"Did you mean {by_case[nearest[0]]!r}?"
+    return f"Choose from {listing(names, most=25)}." if names else ""
+
+
+def counted(count: float, noun: str) -> str:
+    """'1 row', '1,200 rows'."""
+    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,1 @@
+"""Estimators: fitted models put together into an estimate and its influence."""

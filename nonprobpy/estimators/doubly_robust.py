@@ -1,0 +1,33 @@
+"""Doubly robust estimation: Chrostowski et al., equations 12 and 13."""
+
+from dataclasses import dataclass
+
+from nonprobpy.estimators.base import Estimator, Ratio
+from nonprobpy.models import Influence
+from nonprobpy.outcome.base import Dependence, OutcomeFit
+from nonprobpy.selection.base import SelectionFit
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DoublyRobust(Estimator):
+    """The imputed mean, plus the weighted mean of the residuals."""
+
+    title = "doubly robust"
+
+    selection: SelectionFit
+    outcome: OutcomeFit
+
+    def _residual(self) -> Ratio:
+        return self._weighted(self.target.values - self.outcome.nonprob)
+
+    def value(self) -> float:
+        return self._imputed().value + self._residual().value
+
+    def influence(self) -> Influence:
+        imputed, residual = self._imputed(), self._residual()
+        dependence = Dependence(-residual.by_value(), imputed.by_value(), self._unit(imputed))
+        return (
+            self.selection.influence(residual.by_weight())
+            + self.outcome.influence(dependence)
+            + Influence(reference=imputed.by_weight())
+        )

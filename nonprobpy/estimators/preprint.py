@@ -1,0 +1,47 @@
+"""The IPW estimator of nonprobsvy 0.2, kept only to reproduce its preprint.
+
+It divides by the sum of the design weights, and its standard error changes when a constant is
+added to the target. Its authors corrected it in version 0.3.0.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nonprobpy.estimators.base import Estimator
+from nonprobpy.models import Influence, SquareTerm
+from nonprobpy.numerics.arrays import weighted_gram
+from nonprobpy.selection.index import IndexFit
+from nonprobpy.selection.link import CalibratedEquations
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PreprintWeighting(Estimator):
+    title = "inverse probability weighting (as in nonprobsvy 0.2)"
+
+    selection: IndexFit
+
+    def value(self) -> float:
+        total = (self.row_weights.nonprob * self.selection.weights) @ self.target.values
+        return float(total / self.row_weights.reference.sum())
+
+    def influence(self) -> Influence:
+        """N^2 V = sum_A [u (y + x.c)^2 + (v - u) (x.c)^2] + Var_design(sum_B d t x.c)."""
+        fit, values, weights = self.selection, self.target.values, self.row_weights
+        covariates, basis = fit.covariates, fit.covariates.basis
+        odds_against, reference_propensities = fit.weights - 1, fit.reference_propensities
+        assert reference_propensities is not None
+        if isinstance(fit.model, CalibratedEquations):
+            cells = covariates.nonprob.sum(weights.nonprob * odds_against)
+            information = weighted_gram(basis.nonprob, cells)
+            u, v, t = odds_against * fit.weights, odds_against, np.ones(len(weights.reference))
+        else:
+            t = reference_propensities
+            cells = covariates.reference.sum(weights.reference * t * (1 - t))
+            information = weighted_gram(basis.reference, cells)
+            u, v = odds_against, 1 - fit.propensities
+        c = np.linalg.solve(information, -fit.gradient(values))
+        own = covariates.nonprob.spread(basis.nonprob @ c)
+        other = covariates.reference.spread(basis.reference @ c)
+        influence = Influence(values + own, t * other, u, (SquareTerm(own, v - u),))
+        return influence * float(1 / weights.reference.sum())

@@ -1,0 +1,1 @@
+"""Frames, columns, formulas and totals, as users give them."""

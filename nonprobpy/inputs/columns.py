@@ -1,0 +1,163 @@
+"""Every column type that users bring, reduced to two: numbers and factors."""
+
+import numbers
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pandas.api import types
+
+from nonprobpy.errors import InputError, listing
+from nonprobpy.numerics.arrays import Floats, Ints, Mask
+
+Rows: TypeAlias = Ints | slice
+
+_NUMBER_KINDS = {"floating", "integer", "mixed-integer-float", "decimal", "empty"}
+
+
+@dataclass(frozen=True)
+class Numeric:
+    """Numbers, NaN where missing. A basis such as `poly` has one column for each suffix."""
+
+    values: Floats
+    logical: bool = False
+    suffixes: tuple[str, ...] = ("",)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, rows: Rows) -> "Numeric":
+        return replace(self, values=self.values[rows])
+
+    def missing(self) -> Mask:
+        absent = np.isnan(self.values)
+        return absent if absent.ndim == 1 else np.asarray(absent.any(axis=1))
+
+    def as_matrix(self) -> Floats:
+        return self.values.reshape(len(self.values), len(self.suffixes))
+
+
+@dataclass(frozen=True)
+class Factor:
+    """Codes into text levels, -1 where missing. `arranged` levels keep their order."""
+
+    codes: Ints
+    levels: NDArray[Any]
+    arranged: bool = False
+    ordered: bool = False
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def take(self, rows: Rows) -> "Factor":
+        return replace(self, codes=self.codes[rows])
+
+    def missing(self) -> Mask:
+        return self.codes < 0
+
+    def used(self) -> Mask:
+        """Which levels occur."""
+        return np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:] > 0
+
+    def with_levels(self, positions: Ints) -> "Factor":
+        """Keep the levels at `positions`, in that order; the others become missing."""
+        recoded = np.full(len(self.levels) + 1, -1, dtype=np.intp)
+        recoded[positions] = np.arange(len(positions))
+        return Factor(recoded[self.codes], self.levels[positions], True, self.ordered)
+
+    def tidy(self) -> "Factor":
+        """Drop unused levels, and sort the rest unless their order was given."""
+        positions = np.flatnonzero(self.used())
+        if not self.arranged:
+            levels = self.levels
+            by_name = sorted(positions, key=lambda at: (levels[at].casefold(), levels[at]))
+            positions = np.array(by_name, dtype=np.intp)
+        return self.with_levels(positions)
+
+
+Column: TypeAlias = Numeric | Factor
+
+
+def level_label(value: object) -> str:
+    """A value as R writes it in a coefficient's name."""
+    if isinstance(value, bool | np.bool_):
+        return "TRUE" if value else "FALSE"
+    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
+        number = float(value) + 0.0  # Adding zero turns -0 into 0.
+        return f"{number:.0f}" if number.is_integer() and abs(number) < 1e18 else f"{number:.15g}"
+    return str(value)
+
+
+def labelled(codes: Ints, values: Any, ordered: bool = False) -> Factor:
+    """The factor whose levels are the labels of `values`, in order; equal labels merge."""
+    merged, levels = pd.factorize(np.array([level_label(v) for v in values], dtype=object))
+    return Factor(np.append(merged, -1)[codes], levels, True, ordered)
+
+
+def as_factor(column: Column) -> Factor:
+    """A level for each distinct value."""
+    if isinstance(column, Factor):
+        return column
+    codes, values = pd.factorize(column.values, sort=True)
+    return labelled(codes, (values != 0 if column.logical else values).tolist())
+
+
+def read_column(series: pd.Series, where: str) -> Column:
+    """Interpret one column of the frame that `where` names."""
+    dtype = series.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        codes = series.cat.codes.to_numpy().astype(np.intp)
+        if types.infer_dtype(dtype.categories) == "string":
+            return Factor(codes, dtype.categories.to_numpy(object), True, bool(dtype.ordered))
+        return labelled(codes, dtype.categories, bool(dtype.ordered))
+    if dtype.kind in "biuf":
+        return Numeric(series.to_numpy(float, na_value=np.nan), logical=dtype.kind == "b")
+    kind, values = "lists or other containers", np.array([])
+    try:
+        codes, distinct = pd.factorize(series)
+        values = np.asarray(distinct, dtype=object)
+        kind = types.infer_dtype(values)
+    except (TypeError, NotImplementedError):
+        pass
+    if kind == "string":
+        return Factor(codes, values)
+    if kind == "boolean" or kind in _NUMBER_KINDS or (len(values) and all(map(_is_number, values))):
+        return Numeric(np.append(values.astype(float), np.nan)[codes], logical=kind == "boolean")
+    examples = {type(value): value for value in values[::-1]}.values()
+    found = f"values such as {', '.join(map(repr, examples))}" if len(values) else kind
+    raise InputError(
+        f"Column {series.name!r} of {where} holds {found}, but must be all numbers or all text. "
+        "Convert it, for instance with pd.to_numeric or .astype('string')."
+    )
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Number | np.bool_) and not isinstance(value, complex)
+
+
+def stack(name: str, first: Column, second: Column, samples: tuple[str, str]) -> Column:
+    """One column for the rows of two samples, so that both get the same coding."""
+    if isinstance(first, Numeric) and isinstance(second, Numeric):
+        values = np.concatenate([first.values, second.values])
+        return Numeric(values, logical=first.logical and second.logical)
+    if isinstance(first, Factor) and isinstance(second, Factor):
+        leader, follower = (second, first) if second.arranged > first.arranged else (first, second)
+        merged, levels = pd.factorize(np.concatenate([leader.levels, follower.levels]))
+        recoded = np.append(merged[len(leader.levels) :], -1)[follower.codes]
+        parts = [leader.codes, recoded] if leader is first else [recoded, leader.codes]
+        ordered = leader.ordered and len(levels) == len(leader.levels)
+        return Factor(np.concatenate(parts), levels, leader.arranged, ordered)
+    raise InputError(
+        f"Column {name!r} is {_describe(first)} in {samples[0]} but {_describe(second)} in "
+        f"{samples[1]}. Give it the same type and coding in both; when reading a file, keep "
+        f"codes as text with dtype={{{name!r}: str}}."
+    )
+
+
+def _describe(column: Column) -> str:
+    if isinstance(column, Factor):
+        return f"text ({listing(column.levels[:3])})"
+    examples = pd.unique(column.values[~column.missing()][:1000])[:3]
+    return f"numeric ({', '.join(map(level_label, examples))})"

@@ -1,0 +1,168 @@
+"""Model matrices with R's columns and R's names."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from nonprobpy.errors import InputError, counted
+from nonprobpy.inputs.columns import Column, Factor, Numeric, as_factor
+from nonprobpy.inputs.evaluation import evaluate
+from nonprobpy.inputs.formula import MAX_COLUMNS, Formula, Term, term_label
+from nonprobpy.inputs.functions import Context
+from nonprobpy.inputs.syntax import Call, Node
+from nonprobpy.numerics.arrays import Floats
+
+INTERCEPT = "(Intercept)"
+
+Variables: TypeAlias = Mapping[Node, Column]
+
+
+def evaluate_complete(variable: Node, columns: Mapping[str, Column], context: Context) -> Column:
+    """Evaluate a variable on complete rows, where every value must come out finite."""
+    column = evaluate(variable, columns, context)
+    if isinstance(column, Numeric):
+        undefined = ~np.isfinite(column.as_matrix()).all(axis=1)
+        remedy = "Correct those values or make them missing, and check any log, root or division."
+    else:
+        undefined = column.missing()
+        cut = isinstance(variable, Call) and variable.function == "cut"
+        remedy = "Widen the breaks, or set include.lowest = TRUE." if cut else "List every level."
+    if undefined.any():
+        raise InputError(
+            f"{variable} is infinite or undefined in {counted(undefined.sum(), 'row')}. {remedy}"
+        )
+    return column
+
+
+def evaluate_variables(
+    formula: Formula, columns: Mapping[str, Column], context: Context
+) -> dict[Node, Column]:
+    """Each variable of a formula, with true and false as a factor and no unused level."""
+    variables: dict[Node, Column] = {}
+    for variable in formula.variables:
+        column = evaluate_complete(variable, columns, context)
+        if isinstance(column, Factor) or column.logical:
+            column = as_factor(column)
+            levels = int(column.used().sum())
+            if levels > MAX_COLUMNS:
+                raise InputError(
+                    f"{variable} has {levels:,} levels, but a model can have {MAX_COLUMNS:,} "
+                    "columns. Leave it out if it is an identifier, convert it if it is numbers "
+                    "stored as text, or merge its levels."
+                )
+            column = column.tidy()
+        variables[variable] = column
+    return variables
+
+
+@dataclass(frozen=True)
+class MatrixColumn:
+    """One column: for each variable of its term, a level or a column of a basis."""
+
+    name: str
+    term: Term
+    choices: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """The columns of a model matrix."""
+
+    columns: tuple[MatrixColumn, ...]
+
+    @classmethod
+    def treatment(cls, formula: Formula, variables: Variables) -> "Encoding":
+        """R's coding: a factor loses its first level where an earlier term stands for it."""
+        layout = []
+        earlier: list[set[Node]] = []
+        constant_spanned = formula.intercept
+        for term in formula.terms:
+            skips = []
+            for variable in term:
+                rest = set(term) - {variable}
+                column = variables[variable]
+                if isinstance(column, Numeric):
+                    skips.append(False)
+                    continue
+                spanned = any(rest <= other for other in earlier) if rest else constant_spanned
+                # A lone level is kept, so that it is reported as constant and not lost unseen.
+                skips.append(spanned and len(column.levels) > 1)
+                constant_spanned |= not rest
+            layout.append((term, skips))
+            earlier.append(set(term))
+        return cls._from_layout(layout, variables, formula.intercept)
+
+    @classmethod
+    def indicators(cls, formula: Formula, variables: Variables) -> "Encoding":
+        """A column for every level, and no intercept."""
+        layout = [(term, [False] * len(term)) for term in formula.terms]
+        return cls._from_layout(layout, variables, intercept=False)
+
+    @classmethod
+    def _from_layout(
+        cls, layout: list[tuple[Term, list[bool]]], variables: Variables, intercept: bool
+    ) -> "Encoding":
+        options = {
+            term: [
+                range(skip, len(suffixes(variables[variable])))
+                for variable, skip in zip(term, skips, strict=True)
+            ]
+            for term, skips in layout
+        }
+        _check_width({term: math.prod(map(len, ranges)) for term, ranges in options.items()})
+        columns = [MatrixColumn(INTERCEPT, (), ())] if intercept else []
+        for term, ranges in options.items():
+            # In R the first variable of a term varies fastest.
+            for backwards in itertools.product(*reversed(ranges)):
+                choices = backwards[::-1]
+                columns.append(MatrixColumn(column_name(term, choices, variables), term, choices))
+        return cls(tuple(columns))
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    @property
+    def has_intercept(self) -> bool:
+        return bool(self.columns) and not self.columns[0].term
+
+    def keep(self, positions: list[int]) -> "Encoding":
+        return replace(self, columns=tuple(self.columns[at] for at in positions))
+
+    def matrix(self, variables: Variables, rows: int) -> Floats:
+        matrix = np.ones((rows, len(self.columns)), order="F")
+        for target, column in zip(matrix.T, self.columns, strict=True):
+            for variable, choice in zip(column.term, column.choices, strict=True):
+                values = variables[variable]
+                if isinstance(values, Factor):
+                    target *= values.codes == choice
+                else:
+                    target *= values.as_matrix()[:, choice]
+        return matrix
+
+
+def suffixes(column: Column) -> tuple[str, ...]:
+    """What R appends to a variable's name for each of its columns."""
+    return tuple(column.levels) if isinstance(column, Factor) else column.suffixes
+
+
+def column_name(term: Term, choices: tuple[int, ...], variables: Variables) -> str:
+    parts = []
+    for variable, choice in zip(term, choices, strict=True):
+        column = variables[variable]
+        suffix = column.levels[choice] if isinstance(column, Factor) else column.suffixes[choice]
+        parts.append(f"{variable}{suffix}")
+    return ":".join(parts)
+
+
+def _check_width(widths: dict[Term, int]) -> None:
+    if sum(widths.values()) > MAX_COLUMNS:
+        widest = max(widths, key=widths.__getitem__)
+        raise InputError(
+            f"The model would have {sum(widths.values()):,} columns, {widths[widest]:,} of them "
+            f"for {term_label(widest)}; the limit is {MAX_COLUMNS:,}. Merge levels or drop terms."
+        )

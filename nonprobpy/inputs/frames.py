@@ -1,0 +1,63 @@
+"""Tables from any library, held so that later edits by the user cannot reach a result."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from nonprobpy.errors import InputError, suggestion
+from nonprobpy.inputs.columns import Column, read_column
+
+_COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+
+
+def snapshot(frame: pd.DataFrame) -> pd.DataFrame:
+    """A frame that changes to the original do not affect, nor the other way round."""
+    return frame.copy(deep=not _COPY_ON_WRITE)
+
+
+class Table:
+    """A user's frame, with the name by which messages refer to it."""
+
+    def __init__(self, data: Any, name: str) -> None:
+        self.name = name
+        self.frame = snapshot(_as_pandas(data, name))
+        if len(self.frame) == 0:
+            raise InputError(f"There are no rows in {name}. Check how it was read and filtered.")
+        self.names = [str(label) for label in self.frame.columns]
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def series(self, name: str) -> pd.Series:
+        """The column of that name, as it came."""
+        copies = self.names.count(name)
+        if copies == 0:
+            raise InputError(
+                f"There is no column {name!r} in {self.name}. {suggestion(name, self.names)}"
+            )
+        if copies > 1:
+            raise InputError(f"{copies} columns of {self.name} are named {name!r}. Rename them.")
+        return self.frame.iloc[:, self.names.index(name)]
+
+    def column(self, name: str) -> Column:
+        """The column of that name, as numbers or a factor."""
+        return read_column(self.series(name), self.name)
+
+
+def _as_pandas(data: Any, name: str) -> pd.DataFrame:
+    if hasattr(data, "to_pandas") and not isinstance(data, pd.DataFrame):
+        try:
+            data = data.to_pandas()
+        except ImportError:  # polars converts through pyarrow, which may be absent.
+            data = data.to_dict(as_series=False)
+    if isinstance(data, Mapping):
+        try:
+            data = pd.DataFrame(data)
+        except ValueError as error:
+            raise InputError(f"The columns of {name} do not form a table: {error}.") from None
+    if not isinstance(data, pd.DataFrame):
+        raise InputError(
+            f"Give {name} as a pandas, polars or Arrow table, not as {type(data).__name__}."
+        )
+    return data

@@ -1,0 +1,93 @@
+"""Arguments that give one value for each row: weights and conditions."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nonprobpy.errors import InputError, counted, warn
+from nonprobpy.inputs.columns import Column, Numeric, read_column
+from nonprobpy.inputs.evaluation import evaluate
+from nonprobpy.inputs.formula import is_name_list, parse_terms, single_variables
+from nonprobpy.inputs.frames import Table
+from nonprobpy.inputs.functions import Context
+from nonprobpy.inputs.syntax import Node, column_names
+from nonprobpy.numerics.arrays import Floats, Mask
+
+
+def evaluate_on(node: Node, table: Table) -> Column:
+    """An expression on every row of one table."""
+    columns = {name: table.column(name) for name in column_names(node)}
+    return evaluate(node, columns, Context(np.ones(len(table))))
+
+
+def aligned(values: Any, index: pd.Index, argument: str) -> pd.Series:
+    """An array, or a Series matched by label, with one value for each row."""
+    if isinstance(values, pd.Series) and not values.index.equals(index):
+        if not values.index.is_unique or not index.isin(values.index).all():
+            raise InputError(
+                f"The index of {argument} does not match that of the data. Pass a column name, "
+                "or use .to_numpy() to match by position."
+            )
+        values = values.loc[index]
+    if np.ndim(values) != 1 or len(values) != len(index):
+        raise InputError(
+            f"{argument} must be a column name or have one value for each of the "
+            f"{counted(len(index), 'row')}."
+        )
+    return pd.Series(values, name=argument).reset_index(drop=True)
+
+
+def row_numbers(spec: Any, table: Table, argument: str) -> list[Floats]:
+    """Finite, non-negative numbers: one vector for each variable that `spec` names."""
+    if isinstance(spec, str) or is_name_list(spec):
+        variables = single_variables(parse_terms(spec, argument, table.names), argument)
+        columns = {f"{argument} ({node})": evaluate_on(node, table) for node in variables}
+    else:
+        columns = {argument: read_column(aligned(spec, table.frame.index, argument), table.name)}
+    return [_non_negative(column, name) for name, column in columns.items()]
+
+
+def row_weights(spec: Any, table: Table, argument: str) -> Floats:
+    """Like `row_numbers`, for exactly one variable that is not zero throughout."""
+    weights, *others = row_numbers(spec, table, argument)
+    if others:
+        raise InputError(f"{argument} must name one column. Write a product as '~ I(a * b)'.")
+    if not weights.any():
+        raise InputError(f"{argument} is zero in every row, which leaves no sample.")
+    return weights
+
+
+def _non_negative(column: Column, name: str) -> Floats:
+    if not isinstance(column, Numeric) or column.values.ndim != 1:
+        raise InputError(f"{name} must be numbers. Convert the column with pd.to_numeric.")
+    values = column.values
+    faults = {"missing": np.isnan(values), "infinite": np.isinf(values), "negative": values < 0}
+    for fault, rows in faults.items():
+        if rows.any():
+            raise InputError(
+                f"{name} is {fault} in {counted(rows.sum(), 'row')}, first at position "
+                f"{rows.argmax()}. Correct those values or drop the rows."
+            )
+    return values.copy()
+
+
+def rows_where(condition: Column, name: str) -> Mask:
+    """The rows where a condition is known to hold."""
+    if not isinstance(condition, Numeric) or not condition.logical:
+        raise InputError(f"{name} must be true or false for each row, as 'age >= 65' is.")
+    unknown = condition.missing().sum()
+    if unknown:
+        warn(f"{name} is missing in {counted(unknown, 'row')}, left out of the subset.")
+    return condition.values == 1
+
+
+def incomplete_rows(columns: Mapping[str, Column], among: Mask) -> tuple[Mask, str]:
+    """The rows of `among` with a missing value, and their count by column as text."""
+    missing = {name: column.missing() & among for name, column in columns.items()}
+    counts = ", ".join(f"{name}: {rows.sum():,}" for name, rows in missing.items() if rows.any())
+    incomplete = np.zeros(len(among), dtype=bool)
+    for rows in missing.values():
+        incomplete |= rows
+    return incomplete, counts

@@ -1,0 +1,226 @@
+"""R's expression syntax, parsed into a tree. Nothing here runs the user's text."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+from nonprobpy.errors import InputError
+from nonprobpy.inputs.columns import level_label
+
+MAX_LENGTH = 10_000
+MAX_DEPTH = 50
+
+_PLAIN_NAME = r"(?:[^\W\d]|\.)[\w.]*"
+_TOKEN = re.compile(
+    rf"""\s*(?:(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)L?
+    |(?P<name>{_PLAIN_NAME})
+    |`(?P<quoted>[^`]+)`
+    |(?P<text>"[^"]*"|'[^']*')
+    |(?P<symbol>%in%|%/%|%%|\*\*|[<>=!]=|&&|\|\||[-+*/^:<>!&|~=(),\[\]]))""",
+    re.VERBOSE,
+)
+_SPELLINGS = {"**": "^", "&&": "&", "||": "|", "and": "&", "or": "|", "in": "%in%"}
+_CONSTANTS = {"TRUE": True, "True": True, "FALSE": False, "False": False, "Inf": float("inf")}
+COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+_BINDING = {
+    "~": 1, "|": 2, "&": 3, **dict.fromkeys(COMPARISONS, 5), "+": 6, "-": 6, "*": 7, "/": 7,
+    "%in%": 8, "%%": 8, "%/%": 8, ":": 9, "^": 11,
+}  # fmt: skip
+_PREFIX_BINDING = {"~": 1, "!": 4, "+": 10, "-": 10}
+
+
+@dataclass(frozen=True)
+class Name:
+    name: str
+
+    def __str__(self) -> str:
+        return self.name if re.fullmatch(_PLAIN_NAME, self.name) else f"`{self.name}`"
+
+
+@dataclass(frozen=True)
+class Constant:
+    value: float | str | bool
+
+    def __str__(self) -> str:
+        if isinstance(self.value, str):
+            return f'"{self.value}"'
+        return level_label(self.value).replace("inf", "Inf")
+
+
+@dataclass(frozen=True)
+class Call:
+    """A function call. Parentheses alone are the function with an empty name."""
+
+    function: str
+    arguments: tuple["Node", ...]
+    keywords: tuple[tuple[str, "Node"], ...] = ()
+
+    def __str__(self) -> str:
+        parts = [*map(str, self.arguments), *(f"{key} = {node}" for key, node in self.keywords)]
+        return f"{self.function}({', '.join(parts)})"
+
+
+@dataclass(frozen=True)
+class Prefix:
+    operator: str
+    operand: "Node"
+
+    def __str__(self) -> str:
+        return f"{self.operator}{self.operand}"
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Operands joined by operators of one precedence. Flat, so that a long sum is not deep."""
+
+    operands: tuple["Node", ...]
+    operators: tuple[str, ...]
+
+    def __str__(self) -> str:
+        text = str(self.operands[0])
+        for operator, operand in zip(self.operators, self.operands[1:], strict=True):
+            tight = operator in ("^", "/", ":", "%%", "%/%")
+            text += f"{operator}{operand}" if tight else f" {operator} {operand}"
+        return text
+
+
+Node: TypeAlias = Name | Constant | Call | Prefix | Chain
+
+
+def walk(node: Node) -> Iterator[Node]:
+    """The node and all below it, from left to right."""
+    yield node
+    children: tuple[Node, ...] = ()
+    if isinstance(node, Call):
+        children = (*node.arguments, *(value for _, value in node.keywords))
+    elif isinstance(node, Prefix):
+        children = (node.operand,)
+    elif isinstance(node, Chain):
+        children = node.operands
+    for child in children:
+        yield from walk(child)
+
+
+def column_names(*nodes: Node) -> list[str]:
+    """The columns that the expressions read, each once."""
+    found = (part.name for node in nodes for part in walk(node) if isinstance(part, Name))
+    return list(dict.fromkeys(found))
+
+
+def parse(text: str) -> Node:
+    """The tree of a formula or a condition."""
+    if len(text) > MAX_LENGTH:
+        raise InputError(
+            f"The formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}. "
+            "Use fewer terms or shorter column names."
+        )
+    parser = _Parser(text)
+    node = parser.expression(0, depth=0)
+    if parser.ahead.kind != "end":
+        raise parser.unexpected()
+    return node
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    start: int
+
+
+class _Parser:
+    """Precedence climbing over the tokens."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text = text.strip()
+        tokens, position = [], 0
+        while match := _TOKEN.match(text, position):
+            kind = str(match.lastgroup)
+            tokens.append(_Token(kind, match[kind], match.start(kind)))
+            position = match.end()
+        last = _Token("end" if position == len(text) else "unknown", "", position)
+        self.pending = [last, last, *reversed(tokens)]
+
+    @property
+    def ahead(self) -> _Token:
+        return self.pending[-1]
+
+    def accept(self, symbol: str) -> bool:
+        found = self.ahead[:2] == ("symbol", symbol)
+        if found:
+            self.pending.pop()
+        return found
+
+    def unexpected(self) -> InputError:
+        shown = self.text if len(self.text) < 200 else self.text[:200] + "..."
+        rest = self.text[self.ahead.start :].strip()
+        problem = f"cannot be read from {rest[:30]!r} on" if rest else "ends too early"
+        return InputError(
+            f"The formula {shown!r} {problem}. Check its operators and brackets, write == to "
+            "compare, and put back quotes round names with spaces, as in `my column`."
+        )
+
+    def infix(self) -> str | None:
+        """The operator ahead, in R's spelling."""
+        kind, text, _ = self.ahead
+        operator = _SPELLINGS.get(text, text)
+        return operator if kind in ("symbol", "name") and operator in _BINDING else None
+
+    def expression(self, floor: int, depth: int) -> Node:
+        if depth > 2 * MAX_DEPTH + 1:  # A bracket counts for two, an operator for one.
+            raise InputError(
+                f"The formula is nested more than {MAX_DEPTH} levels deep. Compute the inner "
+                "parts as columns first."
+            )
+        node = self.operand(depth)
+        while (operator := self.infix()) and (binding := _BINDING[operator]) > floor:
+            operands, operators = [node], []
+            while (operator := self.infix()) and _BINDING[operator] == binding:
+                self.pending.pop()
+                operators.append(operator)
+                # Only the power binds to the right.
+                operands.append(self.expression(binding - (operator == "^"), depth + 1))
+            node = Chain(tuple(operands), tuple(operators))
+        return node
+
+    def operand(self, depth: int) -> Node:
+        kind, text, _ = self.ahead
+        following = self.pending[-2]
+        if (kind, text) == ("name", "not") and (
+            following.kind in ("name", "quoted") or following.text == "("
+        ):
+            kind, text = "symbol", "!"
+        if kind == "symbol" and text in _PREFIX_BINDING:
+            self.pending.pop()
+            return Prefix(text, self.expression(_PREFIX_BINDING[text], depth + 1))
+        if self.accept("("):
+            group = self.call("", ")", depth)
+            return Call("c", group.arguments, group.keywords) if len(group.arguments) > 1 else group
+        if self.accept("["):
+            return self.call("c", "]", depth)
+        if kind in ("symbol", "end", "unknown"):
+            raise self.unexpected()
+        self.pending.pop()
+        if kind == "number":
+            return Constant(float(text))
+        if kind == "text":
+            return Constant(text[1:-1])
+        if kind == "name" and self.accept("("):
+            return self.call(text, ")", depth)
+        return Constant(_CONSTANTS[text]) if kind == "name" and text in _CONSTANTS else Name(text)
+
+    def call(self, function: str, closer: str, depth: int) -> Call:
+        arguments: list[Node] = []
+        keywords: list[tuple[str, Node]] = []
+        while not self.accept(closer):
+            if (arguments or keywords) and not self.accept(","):
+                raise self.unexpected()
+            if self.ahead.kind == "name" and self.pending[-2][:2] == ("symbol", "=") and function:
+                key = self.pending.pop().text
+                self.pending.pop()
+                keywords.append((key, self.expression(0, depth + 2)))
+            else:
+                arguments.append(self.expression(0, depth + 2))
+        if not function and not arguments:
+            raise self.unexpected()
+        return Call(function, tuple(arguments), tuple(keywords))

@@ -1,0 +1,101 @@
+"""What every fitted model has in common: influence on the rows, and refitting."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from nonprobpy.numerics.arrays import Floats
+from nonprobpy.samples.covariates import RowWeights
+
+
+def variance_factor(weights: Floats) -> Floats:
+    """1 - p for p = 1 / weight: zero where p exceeds one, and one for a negative weight."""
+    return np.where(weights > 0, 1 - 1 / np.maximum(weights, 1), 1.0)
+
+
+@dataclass(frozen=True)
+class SquareTerm:
+    """Sum of frequency * factor * value^2 over the non-probability rows, added to a variance.
+
+    The factor may be negative. `part` is the component of the standard error it belongs to.
+    """
+
+    values: Floats
+    factor: Floats | float
+    part: str = "nonprob"
+
+
+@dataclass(frozen=True)
+class Influence:
+    """An estimate's derivative by each row's frequency and by each reference row's weight.
+
+    These are c.a_i and c.b_j of the variance formula. `factor` is its 1 - p, None meaning one.
+    """
+
+    nonprob: Floats | float = 0.0
+    reference: Floats | float = 0.0
+    factor: Floats | None = None
+    corrections: tuple[SquareTerm, ...] = ()
+
+    def __add__(self, other: "Influence") -> "Influence":
+        return Influence(
+            self.nonprob + other.nonprob,
+            self.reference + other.reference,
+            other.factor if self.factor is None else self.factor,
+            self.corrections + other.corrections,
+        )
+
+    def __mul__(self, scale: float) -> "Influence":
+        corrections = tuple(replace(term, values=term.values * scale) for term in self.corrections)
+        return Influence(self.nonprob * scale, self.reference * scale, self.factor, corrections)
+
+
+class Model(ABC):
+    """Anything fitted under row weights."""
+
+    @abstractmethod
+    def refit(self, draw: "Draw") -> Self:
+        """The same model under other row weights. Raises `ConvergenceError` if it has no root."""
+
+
+_M = TypeVar("_M", bound=Model)
+
+
+@dataclass
+class Draw:
+    """One set of row weights. A model that several targets share is refitted only once."""
+
+    weights: RowWeights
+    _refitted: dict[int, Any] = field(default_factory=dict)
+
+    def refit(self, model: _M) -> _M:
+        if id(model) not in self._refitted:
+            self._refitted[id(model)] = model.refit(self)
+        refitted: _M = self._refitted[id(model)]
+        return refitted
+
+
+class FittedModel(Model):
+    """A selection or outcome model, which may have coefficients to show."""
+
+    @property
+    @abstractmethod
+    def label(self) -> str:
+        """The method, as a result prints it."""
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        return []
+
+    @property
+    def coefficients(self) -> Floats:
+        raise NotImplementedError
+
+    def coefficient_influence(self, position: int) -> Influence:
+        raise NotImplementedError
+
+    def details(self) -> dict[str, Any]:
+        """Further members for the user, such as the columns that were selected."""
+        return {}

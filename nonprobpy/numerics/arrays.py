@@ -1,0 +1,68 @@
+"""Array types, and the few array operations that every layer needs."""
+
+from collections.abc import Iterator, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+
+_BLOCK_ENTRIES = 2**18
+
+
+def row_blocks(rows: int, columns: int) -> Iterator[slice]:
+    """Slices of rows small enough that a temporary copy of one stays in the cache."""
+    size = max(_BLOCK_ENTRIES // max(columns, 1), 1)
+    return (slice(start, start + size) for start in range(0, rows, size))
+
+
+def weighted_gram(matrix: Floats, weights: Floats) -> Floats:
+    """X' diag(w) X, without a second copy of X."""
+    gram = np.zeros((matrix.shape[1], matrix.shape[1]))
+    for block in row_blocks(*matrix.shape):
+        gram += (matrix[block].T * weights[block]) @ matrix[block]
+    return gram
+
+
+def group_sums(groups: Ints, values: Floats, size: int) -> Floats:
+    """The sum of `values`, a vector or a matrix, within each of `size` groups of rows."""
+    if values.ndim == 1:
+        return np.asarray(np.bincount(groups, values, size), dtype=float)
+    return np.column_stack([group_sums(groups, column, size) for column in values.T])
+
+
+def crossed(codes: Sequence[Ints]) -> tuple[Ints, int]:
+    """Number the distinct combinations of several vectors of codes; also count them."""
+    key, size = np.zeros(len(codes[0]), dtype=np.int64), 1
+    for part in codes:
+        levels = int(part.max(initial=0)) + 1
+        if size * levels >= 2**62:
+            key, distinct = pd.factorize(key)
+            size = len(distinct)
+        key, size = key * levels + part, size * levels
+    index, distinct = pd.factorize(key, sort=True)
+    return index, len(distinct)
+
+
+def representatives(groups: Ints, size: int) -> Ints:
+    """The position of one row of each group."""
+    positions = np.zeros(size, dtype=np.intp)
+    positions[groups] = np.arange(len(groups))
+    return positions
+
+
+def frequency_quantiles(values: Floats, frequencies: Floats, shares: Floats) -> Floats:
+    """R's default quantiles of the data in which each value is repeated by its frequency."""
+    order = np.argsort(values)
+    ends = np.cumsum(frequencies[order])
+    position = np.asarray(shares) * max(ends[-1] - 1, 0)
+    below = np.floor(position)
+    lower, upper = (
+        values[order[np.minimum(np.searchsorted(ends, rank, side="right"), len(order) - 1)]]
+        for rank in (below, below + 1)
+    )
+    return lower + (position - below) * (upper - lower)

@@ -1,0 +1,42 @@
+"""Polynomial and spline bases, as R defines them."""
+
+import numpy as np
+
+from nonprobpy.numerics.arrays import Floats
+
+
+def orthogonal_polynomials(values: Floats, frequencies: Floats, degree: int) -> Floats:
+    """Polynomials of degree 1 to `degree`, orthonormal over the repeated rows."""
+    centred = values - np.average(values, weights=frequencies)
+    columns = [np.full(len(values), 1 / np.sqrt(frequencies.sum()))]
+    for _ in range(degree):
+        column = centred * columns[-1]
+        for earlier in 2 * columns:  # Twice over, to remove rounding error.
+            column = column - (frequencies * column) @ earlier * earlier
+        columns.append(column / np.sqrt(frequencies @ column**2))
+    return np.column_stack(columns[1:])
+
+
+def _spline_columns(
+    values: Floats, knots: Floats, ends: Floats, degree: int, derivative: int = 0
+) -> Floats:
+    """Every B-spline but the first, which the intercept stands for."""
+    from scipy.interpolate import BSpline
+
+    sequence = np.concatenate([[ends[0]] * (degree + 1), knots, [ends[1]] * (degree + 1)])
+    splines = BSpline(sequence, np.eye(len(sequence) - degree - 1)[:, 1:], degree)
+    return np.asarray(splines(values, derivative))
+
+
+def b_splines(values: Floats, knots: Floats, ends: Floats, degree: int) -> Floats:
+    """R's `bs`."""
+    return _spline_columns(values, knots, ends, degree)
+
+
+def natural_splines(values: Floats, knots: Floats, ends: Floats) -> Floats:
+    """R's `ns`: cubic splines that are straight lines beyond the boundary knots."""
+    inside = np.clip(values, *ends)
+    columns = _spline_columns(inside, knots, ends, 3)
+    columns += (values - inside)[:, None] * _spline_columns(inside, knots, ends, 3, derivative=1)
+    curvature = _spline_columns(ends, knots, ends, 3, derivative=2)
+    return columns @ np.linalg.qr(curvature.T, mode="complete")[0][:, 2:]

@@ -1,0 +1,85 @@
+"""Estimating equations that depend on each row through one linear predictor."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from nonprobpy.numerics.arrays import Floats, weighted_gram
+from nonprobpy.numerics.families import Family
+from nonprobpy.numerics.newton import Equations
+
+Curve: TypeAlias = Callable[[Floats], tuple[Floats, Floats | None]]
+"""A function of the linear predictor: its values and slopes, the latter None if all zero."""
+
+
+def flat(eta: Floats) -> tuple[Floats, None]:
+    """The curve that is one everywhere."""
+    return np.ones_like(eta), None
+
+
+@dataclass(frozen=True)
+class WeightedSum:
+    """The sum over rows of weight * curve(x'b) * x."""
+
+    matrix: Floats
+    weights: Floats
+    curve: Curve
+
+
+class IndexEquations(Equations):
+    """Weighted sums that must add up to zero."""
+
+    def __init__(self, *sums: WeightedSum) -> None:
+        self.sums = sums
+
+    def evaluate(self, position: Floats) -> tuple[Floats, Callable[[], Floats]]:
+        residual = np.zeros(len(position))
+        sloped = []
+        for part in self.sums:
+            values, slopes = part.curve(part.matrix @ position)
+            residual += (part.weights * values) @ part.matrix
+            if slopes is not None:
+                sloped.append((part, slopes))
+
+        def jacobian() -> Floats:
+            grams = [weighted_gram(part.matrix, part.weights * slopes) for part, slopes in sloped]
+            return sum(grams[1:], grams[0])
+
+        return residual, jacobian
+
+    def reach(self, step: Floats) -> float:
+        return max(float(np.abs(part.matrix @ step).max()) for part in self.sums)
+
+
+@dataclass(frozen=True)
+class GlmScore(Equations):
+    """The score of a GLM with a canonical link, for cells with a weight and a mean target.
+
+    Convergence is judged on the fitted means, in multiples of `unit`. They settle even under
+    separation, where the coefficients do not.
+    """
+
+    matrix: Floats
+    weights: Floats
+    means: Floats
+    family: Family
+    unit: float
+
+    def evaluate(self, position: Floats) -> tuple[Floats, Callable[[], Floats]]:
+        fitted, slopes = self.family.mean(self.matrix @ position)
+        residual = (self.weights * (self.means - fitted)) @ self.matrix
+        return residual, lambda: -weighted_gram(self.matrix, self.weights * slopes)
+
+    def reach(self, step: Floats) -> float:
+        return 0.0 if self.family.linear else float(np.abs(self.matrix @ step).max())
+
+    def change(self, position: Floats, step: Floats) -> float:
+        moves = np.abs(self.matrix @ step)
+        if not self.family.linear:
+            # Far from the root the mean can be flat only because the start was poor.
+            fitted, slopes = self.family.mean(self.matrix @ position)
+            flat_yet_wrong = np.minimum(moves, 1) * np.abs(self.means - fitted) * (self.weights > 0)
+            moves = np.maximum(moves * slopes, flat_yet_wrong)
+        return float(moves.max()) / self.unit

@@ -1,0 +1,165 @@
+"""A damped Newton solver for estimating equations."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from nonprobpy.numerics.arrays import Floats
+
+_SINGULAR = 1e-14
+_ROUNDING = 1e-12
+_FIRST_REACH = 4.0
+_HALVINGS = 30
+
+
+class Equations(ABC):
+    """A square system of equations in a vector of coefficients."""
+
+    @abstractmethod
+    def evaluate(self, position: Floats) -> tuple[Floats, Callable[[], Floats]]:
+        """The residual, and a function that gives the Jacobian when it is needed."""
+
+    @abstractmethod
+    def reach(self, step: Floats) -> float:
+        """The largest change that a step makes to any linear predictor."""
+
+    def change(self, position: Floats, step: Floats) -> float:
+        """The size of a step, as it is compared with the tolerance."""
+        return self.reach(step)
+
+
+@dataclass(frozen=True)
+class Stopping:
+    """When the iteration ends."""
+
+    epsilon: float = 1e-8
+    maxit: int = 100
+
+
+@dataclass(frozen=True)
+class Root:
+    """A solution, and the last step on the way to it."""
+
+    position: Floats
+    last_step: Floats
+
+
+class NoRoot(Exception):
+    """The solver gave up. Callers explain it in terms of the model."""
+
+    def __init__(self, reason: str, last_step: Floats | None = None) -> None:
+        super().__init__(reason)
+        self.reason = reason
+        self.last_step = last_step
+
+
+class _Stalled(NoRoot):
+    """No fraction of the Newton step makes progress."""
+
+
+def solve(equations: Equations, start: Floats, stopping: Stopping) -> Root:
+    """Find a root, or raise `NoRoot`.
+
+    Convergence is judged by the step and not by the residual: where no root exists, the
+    residual can fade while a coefficient runs off to infinity.
+    """
+    with np.errstate(all="ignore"):
+        try:
+            return _iterate(equations, start, stopping)
+        except _Stalled:
+            return _iterate(equations, _trust_region_guess(equations, start), stopping)
+
+
+def _iterate(equations: Equations, position: Floats, stopping: Stopping) -> Root:
+    tolerance = max(stopping.epsilon, _ROUNDING)
+    residual, jacobian = equations.evaluate(position)
+    step, longest = None, _FIRST_REACH
+    for _ in range(stopping.maxit):
+        step_for = _factorise(jacobian(), step)
+        step = step_for(residual)
+        if not np.isfinite(step).all():
+            raise NoRoot("its equations overflowed")
+        if equations.change(position, step) <= tolerance:
+            return Root(position + step, step)
+        # A long step can land where the link is flat and the Jacobian carries no information.
+        damping = capped = longest / max(equations.reach(step), longest)
+        for _ in range(_HALVINGS):
+            residual, jacobian = equations.evaluate(position + damping * step)
+            remaining = step_for(residual)
+            # Deuflhard's test: progress measured in coefficients, whatever the equations' scale.
+            if remaining @ remaining <= (1 - damping / 4) ** 2 * (step @ step):
+                break
+            damping /= 2
+        else:
+            raise _Stalled("no step improved the fit", step)
+        position = position + damping * step
+        longest = 2 * longest if damping == capped < 1 else _FIRST_REACH
+        if damping == 1 and equations.change(position, remaining) <= tolerance:
+            return Root(position + remaining, step)
+    raise NoRoot(f"it had not converged after maxit={stopping.maxit} iterations", step)
+
+
+def _factorise(jacobian: Floats, last_step: Floats | None) -> Callable[[Floats], Floats]:
+    """The function that turns a residual into a Newton step."""
+    factors, pivots, failed = lapack.dgetrf(jacobian)
+    norm = np.abs(jacobian).sum(axis=0).max()
+    if failed or not np.isfinite(norm) or not lapack.dgecon(factors, norm)[0] > _SINGULAR:
+        raise NoRoot("its equations became singular", last_step)
+    return lambda residual: -lapack.dgetrs(factors, pivots, residual)[0]
+
+
+def _trust_region_guess(equations: Equations, start: Floats) -> Floats:
+    from scipy import optimize
+
+    found = optimize.root(
+        lambda position: equations.evaluate(position)[0],
+        start,
+        jac=lambda position: equations.evaluate(position)[1](),
+    )
+    return np.asarray(found.x)
+
+
+@dataclass(frozen=True)
+class _Restricted(Equations):
+    """The equations on the coefficients `origin + directions @ position`."""
+
+    full: Equations
+    origin: Floats
+    directions: Floats
+
+    def evaluate(self, position: Floats) -> tuple[Floats, Callable[[], Floats]]:
+        directions = self.directions
+        residual, jacobian = self.full.evaluate(self.origin + directions @ position)
+        return directions.T @ residual, lambda: directions.T @ jacobian() @ directions
+
+    def reach(self, step: Floats) -> float:
+        return self.full.reach(self.directions @ step)
+
+    def change(self, position: Floats, step: Floats) -> float:
+        return self.full.change(self.origin + self.directions @ position, self.directions @ step)
+
+
+def solve_where_identified(
+    equations: Equations, start: Floats, stopping: Stopping, identified: Callable[[], Floats]
+) -> Root:
+    """Like `solve`, but if that fails, move only along the directions the data inform.
+
+    Rows of weight zero can take a whole level out of a model. `identified` gives a basis of
+    what is left; the other coefficients stay at their start, where they affect nothing.
+    """
+    try:
+        return solve(equations, start, stopping)
+    except NoRoot:
+        directions = identified()
+        if directions.shape[1] == len(start):
+            raise
+    try:
+        restricted = _Restricted(equations, start, directions)
+        root = solve(restricted, np.zeros(directions.shape[1]), stopping)
+    except NoRoot as failure:
+        step = None if failure.last_step is None else directions @ failure.last_step
+        raise NoRoot(failure.reason, step) from None
+    return Root(start + directions @ root.position, directions @ root.last_step)

@@ -1,0 +1,208 @@
+"""Mass imputation by a generalised linear model (Kim, Park, Chen and Wu, 2021)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from nonprobpy.control import control_out
+from nonprobpy.errors import ConvergenceError, InputError, warn
+from nonprobpy.inputs.encoding import INTERCEPT
+from nonprobpy.models import Draw, Influence, variance_factor
+from nonprobpy.numerics.arrays import Floats, weighted_gram
+from nonprobpy.numerics.families import Family
+from nonprobpy.numerics.index_equations import GlmScore
+from nonprobpy.numerics.newton import NoRoot, solve_where_identified
+from nonprobpy.outcome.base import Dependence, OutcomeFit, OutcomeMethod, OutcomeTask
+from nonprobpy.samples.covariates import RowWeights
+
+
+@dataclass(frozen=True, eq=False)
+class GlmFit(OutcomeFit):
+    """A GLM at the root of its score."""
+
+    task: OutcomeTask
+    row_weights: RowWeights
+    position: Floats
+    last_step: Floats | None = None
+
+    def refit(self, draw: Draw) -> Self:
+        task, cells, basis = self.task, self.task.covariates.nonprob, self.task.covariates.basis
+        values = task.target.values
+        counts = cells.sum(draw.weights.nonprob)
+        means = values
+        if cells.index is not None:
+            means = cells.sum(draw.weights.nonprob * values) / np.where(counts > 0, counts, 1)
+        # The second term keeps the tolerance above rounding when the target is far from zero.
+        unit = np.ptp(values) + 1e-5 * abs(values[0]) or 1.0
+        try:
+            root = solve_where_identified(
+                GlmScore(basis.nonprob, counts, means, task.family, unit),
+                self.position,
+                task.control.stopping,
+                lambda: basis.informed_by(
+                    counts, task.covariates.reference.sum(draw.weights.reference)
+                ),
+            )
+        except NoRoot as failure:
+            raise self._explain(failure, draw.weights) from None
+        return replace(
+            self, row_weights=draw.weights, position=root.position, last_step=root.last_step
+        )
+
+    def _explain(self, failure: NoRoot, weights: RowWeights) -> ConvergenceError:
+        try:
+            self.task.covariates.check_levels_sampled(weights)
+        except InputError as cause:
+            return ConvergenceError(str(cause))
+        terms = self.task.covariates.basis.moving_terms(failure.last_step)
+        return ConvergenceError(
+            f"The outcome model for {self.task.target.name} could not be fitted: {failure.reason}. "
+            + (f"The trouble lies in {terms}, which may separate the target. " if terms else "")
+            + "Merge small levels or drop a term. If you set maxit or start_outcome, try without."
+        )
+
+    def warn_of_separation(self) -> None:
+        """The means have settled, so a predictor that still moves is on its way to infinity."""
+        basis, step = self.task.covariates.basis, self.last_step
+        if self.task.family.linear or step is None or np.abs(basis.nonprob @ step).max() < 0.9:
+            return
+        if self._on_cells[1].min() < 100 * self.task.control.epsilon * np.ptp(
+            self.task.target.values
+        ):
+            warn(
+                f"Separation in the outcome model for {self.task.target.name}: "
+                f"{basis.moving_terms(step)} predicts some rows perfectly. Its coefficient is "
+                "not finite, and the standard error misses the uncertainty of those rows. Merge "
+                "small levels or drop the term."
+            )
+
+    @property
+    def label(self) -> str:
+        return f"glm ({self.task.family.name})"
+
+    @cached_property
+    def _on_cells(self) -> tuple[Floats, Floats]:
+        return self.task.family.mean(self.task.covariates.basis.nonprob @ self.position)
+
+    @cached_property
+    def _on_reference_cells(self) -> tuple[Floats, Floats]:
+        return self.task.family.mean(self.task.covariates.basis.reference @ self.position)
+
+    @property
+    def nonprob(self) -> Floats:
+        return self.task.covariates.nonprob.spread(self._on_cells[0])
+
+    @property
+    def reference(self) -> Floats:
+        return self.task.covariates.reference.spread(self._on_reference_cells[0])
+
+    @cached_property
+    def _information(self) -> Floats:
+        counts = self.task.covariates.nonprob.sum(self.row_weights.nonprob)
+        return weighted_gram(self.task.covariates.basis.nonprob, counts * self._on_cells[1])
+
+    def gradient(self, dependence: Dependence) -> Floats:
+        """The derivative of an estimate by the position."""
+        covariates, basis = self.task.covariates, self.task.covariates.basis
+        moves = covariates.reference.sum(dependence.reference) * self._on_reference_cells[1]
+        gradient = moves @ basis.reference
+        if dependence.nonprob is not None:
+            moves = covariates.nonprob.sum(dependence.nonprob) * self._on_cells[1]
+            gradient = gradient + moves @ basis.nonprob
+        return gradient
+
+    def _implied_weights(self, gradient: Floats) -> Floats:
+        """The derivative by each unit's target of anything with this gradient."""
+        covariates = self.task.covariates
+        direction = np.linalg.solve(self._information, gradient)
+        return covariates.nonprob.spread(covariates.basis.nonprob @ direction)
+
+    def influence(self, dependence: Dependence) -> Influence:
+        implied = self._implied_weights(self.gradient(dependence))
+        factor = variance_factor(implied / dependence.unit) if self.task.inference.mi_fpc else None
+        return Influence(implied * (self.task.target.values - self.nonprob), factor=factor)
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        return self.task.covariates.basis.encoding.names
+
+    @property
+    def coefficients(self) -> Floats:
+        return self.task.covariates.basis.transform @ self.position
+
+    def coefficient_influence(self, position: int) -> Influence:
+        implied = self._implied_weights(self.task.covariates.basis.transform[position])
+        return Influence(implied * (self.task.target.values - self.nonprob))
+
+
+@dataclass(frozen=True, eq=False)
+class ConstantFit(OutcomeFit):
+    """The exact fit to a target that never varies, which a link may reach only in the limit."""
+
+    task: OutcomeTask
+
+    def refit(self, draw: Draw) -> Self:
+        return self
+
+    @property
+    def label(self) -> str:
+        return f"glm ({self.task.family.name})"
+
+    @property
+    def nonprob(self) -> Floats:
+        return self.task.target.values
+
+    @property
+    def reference(self) -> Floats:
+        return np.full(len(self.task.target.samples.weights.reference), self.nonprob[0])
+
+    def influence(self, dependence: Dependence) -> Influence:
+        return Influence()
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        return self.task.covariates.basis.encoding.names
+
+    @property
+    def coefficients(self) -> Floats:
+        intercept = self.task.family.predictor(self.nonprob[0])
+        return np.where(np.array(self.coefficient_names) == INTERCEPT, intercept, 0.0)
+
+    def coefficient_influence(self, position: int) -> Influence:
+        return Influence()
+
+
+class GlmMethod(OutcomeMethod):
+    def options_used(
+        self, control: control_out, family: Family, from_totals: bool, doubly_robust: bool
+    ) -> set[str]:
+        if from_totals and not family.linear:
+            raise InputError(
+                f"With population totals alone, a {family.name} model would be evaluated at the "
+                "population means, which is right only for a linear model. Use "
+                "family_outcome='gaussian', calibration (selection= with target=), or a table of "
+                "population cells as design=census(...)."
+            )
+        return {"epsilon", "maxit", "start_outcome"} | (set() if doubly_robust else {"mi_fpc"})
+
+    def fit(self, task: OutcomeTask) -> GlmFit | ConstantFit:
+        task.check_range()
+        weights, values = task.target.samples.weights, task.target.values
+        task.covariates.check_levels_sampled(weights)
+        basis = task.covariates.basis
+        if np.ptp(values) == 0 and basis.encoding.has_intercept:
+            return ConstantFit(task)
+        if weights.nonprob.sum() <= len(basis.constant):
+            raise InputError(
+                f"The outcome model for {task.target.name} has as many coefficients as rows, so "
+                "it leaves no residual to measure its error. Drop terms."
+            )
+        level = task.family.predictor(np.average(values, weights=weights.nonprob))
+        start = basis.constant * (level if np.isfinite(level) else 0.0)
+        if task.start is not None:
+            start = basis.position_of(task.start, "start_outcome")
+        fit = GlmFit(task, weights, start).refit(Draw(weights))
+        fit.warn_of_separation()
+        return fit

@@ -1,0 +1,65 @@
+"""The weighted sample beside the population, variable by variable."""
+
+import numpy as np
+import pandas as pd
+
+from nonprobpy.errors import InputError, warn
+from nonprobpy.inputs.columns import Factor
+from nonprobpy.inputs.encoding import Encoding, evaluate_variables
+from nonprobpy.inputs.formula import Formula, Term, term_label
+from nonprobpy.inputs.functions import Context
+from nonprobpy.inputs.rows import incomplete_rows
+from nonprobpy.numerics.arrays import Floats
+from nonprobpy.samples.cells import Cells
+from nonprobpy.samples.samples import Samples
+
+
+def balance_table(samples: Samples, weights: Floats, formula: Formula) -> pd.DataFrame:
+    """Totals and standardised mean differences under the weights of single units."""
+    if not formula.terms:
+        raise InputError("There is no variable to check. Name some, as in '~ age + sex'.")
+    return pd.concat([_term_balance(samples, weights, term) for term in formula.terms])
+
+
+def _term_balance(samples: Samples, weights: Floats, term: Term) -> pd.DataFrame:
+    formula, split = Formula((term,)), len(samples.rows)
+    columns, frequencies = samples.columns(formula.columns)
+    incomplete, counts = incomplete_rows(columns, np.ones(len(frequencies), dtype=bool))
+    kept = np.flatnonzero(~incomplete)
+    own, other = kept[kept < split], kept[kept >= split] - split
+    if not len(own) or (samples.design and not len(other)):
+        raise InputError(f"{term_label(term)} is missing in every row of one sample.")
+    if counts:
+        warn(f"The balance of {term_label(term)} leaves out rows with missing values ({counts}).")
+    context = Context(frequencies[kept])
+    variables = evaluate_variables(formula, {n: c.take(kept) for n, c in columns.items()}, context)
+    encoding = Encoding.indicators(formula, variables)
+
+    def moments(rows: slice, row_weights: Floats) -> tuple[Floats, Floats, Floats]:
+        cells = Cells.collapse({v: c.take(rows) for v, c in variables.items()}, len(row_weights))
+        matrix, sums = encoding.matrix(cells.variables, cells.size), cells.sum(row_weights)
+        means = sums @ matrix / sums.sum()
+        return sums @ matrix, means, sums @ (matrix - means) ** 2 / sums.sum()
+
+    sampled, counted = slice(len(own)), samples.weights.nonprob[own]
+    before = moments(sampled, counted)[1]
+    total, after, variance = moments(sampled, counted * weights[own])
+    if samples.design is None:
+        wanted = samples.population_means(encoding, variables, context)
+        reference_total = wanted * samples.population_size
+        if all(isinstance(column, Factor) for column in variables.values()):
+            variance = wanted * (1 - wanted)
+    else:
+        design_weights = samples.weights.reference[other]
+        reference_total, wanted, variance = moments(slice(len(own), None), design_weights)
+    spread = np.sqrt(np.where(variance > 0, variance, np.nan))
+    return pd.DataFrame(
+        {
+            "nonprob_total": total,
+            "reference_total": reference_total,
+            "balance": total - reference_total,
+            "smd_before": (before - wanted) / spread,
+            "smd_after": (after - wanted) / spread,
+        },
+        encoding.names,
+    )

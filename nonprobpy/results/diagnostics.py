@@ -1,0 +1,33 @@
+"""How uneven the weights are, and how well the samples overlap."""
+
+import numpy as np
+import pandas as pd
+
+from nonprobpy.numerics.arrays import Floats
+from nonprobpy.samples.covariates import RowWeights
+from nonprobpy.selection.base import SelectionFit
+
+
+def effective_size(weights: Floats, frequencies: Floats) -> float:
+    """Kish's effective sample size."""
+    return float((frequencies @ weights) ** 2 / (frequencies @ weights**2))
+
+
+def weight_diagnostics(fit: SelectionFit, rows: RowWeights) -> pd.Series:
+    effective = effective_size(fit.weights, rows.nonprob)
+    design_effect = rows.nonprob.sum() / effective
+    overlap, others = np.nan, fit.reference_propensities
+    if others is not None:
+        low, high = fit.propensities.min(), fit.propensities.max()
+        covered = (others >= low - 1e-9 * abs(low)) & (others <= high + 1e-9 * abs(high))
+        overlap = np.average(covered, weights=rows.reference)
+    return pd.Series(
+        {
+            "effective_sample_size": effective,
+            "design_effect": design_effect,
+            "cv_weights": np.sqrt(max(design_effect - 1, 0)),
+            "max_weight": fit.weights.max(),
+            "overlap": overlap,
+        },
+        name="diagnostics",
+    )

@@ -1,0 +1,63 @@
+"""One definition of a report, rendered as text or as HTML."""
+
+import math
+from dataclasses import dataclass
+from html import escape
+
+import pandas as pd
+
+
+def number(value: float, scale: float) -> str:
+    """Four decimals, or as many as it takes to show two digits of `scale`."""
+    decimals = 1 - math.floor(math.log10(scale)) if 0 < scale < math.inf else 0
+    return f"{value:z.{max(4, decimals)}f}"
+
+
+def resolution(estimate: float, error: float) -> float:
+    """The scale to print an estimate on: its error, unless that is missing or mere rounding."""
+    return error if error > 1e-10 * abs(estimate) else abs(estimate)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A labelled line, with lines beneath it if it has several values."""
+
+    label: str
+    text: str = ""
+    lines: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Report:
+    """Sections of entries. In HTML, `table` takes the place of the entries in `tabulated`."""
+
+    title: str
+    sections: list[list[Entry]]
+    table: pd.DataFrame
+    tabulated: list[Entry]
+
+    def __repr__(self) -> str:
+        blocks = ["\n".join(map(_as_text, section)) for section in self.sections if section]
+        return f"{self.title}\n" + f"\n{'-' * 64}\n".join(blocks)
+
+    def _repr_html_(self) -> str:
+        bodies = []
+        for section in self.sections:
+            rows = [_as_row(entry) for entry in section if entry not in self.tabulated]
+            bodies += [f"<tbody>{''.join(rows)}</tbody>"] if rows else []
+        return (
+            f"<div><strong>{escape(self.title)}</strong>"
+            f"{self.table.to_html(border=0, justify='right')}"
+            f"<table>{''.join(bodies)}</table></div>"
+        )
+
+
+def _as_text(entry: Entry) -> str:
+    head = f" - {entry.label}: {entry.text}".rstrip()
+    return "\n".join([head, *(f"   - {line}" for line in entry.lines)])
+
+
+def _as_row(entry: Entry) -> str:
+    text = "<br>".join(escape(line) for line in (entry.text, *entry.lines) if line)
+    style = 'style="text-align: left; vertical-align: top"'
+    return f"<tr><th {style}>{escape(entry.label)}</th><td {style}>{text}</td></tr>"

@@ -1,0 +1,148 @@
+"""What a result prints, in short and in full."""
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from nonprobpy.estimators.base import Estimator
+from nonprobpy.numerics.arrays import Floats, frequency_quantiles
+from nonprobpy.results.diagnostics import effective_size
+from nonprobpy.results.report import Entry, Report, number, resolution
+
+if TYPE_CHECKING:
+    from nonprobpy.results.result import NonprobResult
+
+
+def overview(result: "NonprobResult") -> Report:
+    """The few lines that a result prints as."""
+    table, estimates = _estimates(result)
+    entries = [*_setting(result), *estimates, *_warnings(result)]
+    return Report("A nonprob object", [entries], table, estimates)
+
+
+def summary(result: "NonprobResult") -> Report:
+    """The call, the sizes, the estimates, and the distributions of weights and predictions."""
+    table, estimates = _estimates(result)
+    sizes, population = result.nobs(), result.pop_size()
+    samples = result._estimators[0].target.samples
+    counts_people = samples.known_size or not samples.looks_normalised
+    entries = [Entry("call", str(result._call)), *_setting(result)]
+    for name in ("nonprob", "prob") if samples.design else ("nonprob",):
+        share = f" ({100 * sizes[name] / population:.3g}%)" if counts_people else ""
+        entries.append(Entry(f"{name} sample size", f"{sizes[name]:.10g}{share}"))
+    entries.append(Entry("population size", f"{population:.0f} (fixed: {_fixed(result)})"))
+    sections = [entries, estimates, _weighting(result), _predicting(result), _warnings(result)]
+    return Report("A nonprob_summary object", sections, table, estimates)
+
+
+def _fixed(result: "NonprobResult") -> str:
+    return str(result._estimators[0].target.samples.known_size is not None).lower()
+
+
+def _setting(result: "NonprobResult") -> list[Entry]:
+    first = result._estimators[0]
+    return [
+        Entry("estimator type", first.title),
+        _for_each("method", result._estimators, lambda estimator: estimator.label, merge=True),
+        Entry("auxiliary variables source", first.target.samples.sources.kind),
+        Entry("vars selection", "false"),
+        Entry("variance estimator", "analytic" if result._plan.se else "none"),
+        Entry("population size fixed", _fixed(result)),
+    ]
+
+
+def _warnings(result: "NonprobResult") -> list[Entry]:
+    return [Entry("warnings", lines=tuple(result._warnings))] if result._warnings else []
+
+
+def _estimates(result: "NonprobResult") -> tuple[pd.DataFrame, list[Entry]]:
+    figures = result.extract().set_index("target").rename_axis(None)
+    figures.insert(0, "naive", result._naive())
+    cells = {
+        name: [number(value, resolution(row["mean"], row["SE"])) for value in row]
+        for name, row in figures.iterrows()
+    }
+    alpha = result._plan.inference.alpha
+    level = f"{100 * (1 - alpha):g}%"
+    columns = ["naive", "mean", "SE", f"{level} lower", f"{level} upper"]
+    table = pd.DataFrame.from_dict(cells, orient="index", columns=columns)
+
+    def estimate(estimator: Estimator) -> str:
+        _, mean, error, lower, upper = cells[estimator.target.name]
+        interval = "ci" if alpha == 0.05 else f"{level} ci"
+        return f"{mean} (se={error}, {interval}=({lower}, {upper}))" if result._plan.se else mean
+
+    estimators = result._estimators
+    return table if result._plan.se else table.iloc[:, :2], [
+        _for_each("naive (uncorrected) estimator", estimators, lambda e: cells[e.target.name][0]),
+        _for_each("selected estimator", estimators, estimate),
+    ]
+
+
+def _for_each(
+    label: str,
+    estimators: Iterable[Estimator],
+    describe: Callable[[Estimator], str],
+    merge: bool = False,
+) -> Entry:
+    """One line, or a line for each target; `merge` gives one line when all are the same."""
+    texts = {estimator.target.name: describe(estimator) for estimator in estimators}
+    if len(texts) == 1 or (merge and len(set(texts.values())) == 1):
+        return Entry(label, next(iter(texts.values())))
+    return Entry(label, lines=tuple(f"{name}: {text}" for name, text in texts.items()))
+
+
+def _distribution(values: Floats, frequencies: Floats | None = None) -> str:
+    counts = np.ones(len(values)) if frequencies is None else frequencies
+    median = frequency_quantiles(values, counts, np.array([0.5]))[0]
+    figures = values.min(), np.average(values, weights=counts), median, values.max()
+    named = zip(("min", "mean", "median", "max"), figures, strict=True)
+    return "; ".join(f"{name}: {number(figure, np.abs(values).max())}" for name, figure in named)
+
+
+def _weighting(result: "NonprobResult") -> list[Entry]:
+    described: dict[str, dict[Estimator, str]] = {}
+    for estimator in result._estimators:
+        fit, counts = estimator.selection, estimator.row_weights.nonprob
+        if fit is None:
+            return []
+        lines = {
+            "sum of IPW weights": f"{counts @ fit.weights:.2f}",
+            "effective sample size": f"{effective_size(fit.weights, counts):.1f}",
+            "IPW weights (nonprob sample)": _distribution(fit.weights, counts),
+            "IPW probabilities (nonprob sample)": _distribution(fit.propensities, counts),
+        }
+        if (others := fit.reference_propensities) is not None:
+            lines["IPW probabilities (prob sample)"] = _distribution(others)
+        for label, text in lines.items():
+            described.setdefault(label, {})[estimator] = text
+    return _entries(described, merge=True)
+
+
+def _predicting(result: "NonprobResult") -> list[Entry]:
+    described: dict[str, dict[Estimator, str]] = {}
+    for estimator in result._estimators:
+        fit, counts = estimator.outcome, estimator.row_weights.nonprob
+        if fit is None:
+            return []
+        lines = {
+            "outcome residuals": _distribution(estimator.target.values - fit.nonprob, counts),
+            "outcome predictions (nonprob sample)": _distribution(fit.nonprob, counts),
+        }
+        if estimator.target.samples.design is not None:
+            lines["outcome predictions (prob sample)"] = _distribution(fit.reference)
+        for label, text in lines.items():
+            described.setdefault(label, {})[estimator] = text
+    return _entries(described, merge=False)
+
+
+def _entries(described: dict[str, dict[Estimator, str]], merge: bool) -> list[Entry]:
+    entries = []
+    for label, texts in described.items():
+        entry = _for_each(label, texts, texts.__getitem__, merge)
+        if "(" in label or "residuals" in label:
+            entry = Entry(f"distribution of {label}", lines=entry.lines or (entry.text,))
+        entries.append(entry)
+    return entries

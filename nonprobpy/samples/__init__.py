@@ -1,0 +1,1 @@
+"""The two samples as plain arrays, ready for any model."""

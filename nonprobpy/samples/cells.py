@@ -1,0 +1,52 @@
+"""Rows with identical covariates, collapsed into cells."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nonprobpy.inputs.columns import Column, Factor, Numeric
+from nonprobpy.inputs.encoding import Variables
+from nonprobpy.inputs.syntax import Node
+from nonprobpy.numerics.arrays import Floats, Ints, crossed, group_sums, representatives
+
+_PROBE_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class Cells:
+    """One sample's covariates, cell by cell. Without an `index`, each row is its own cell."""
+
+    variables: dict[Node, Column]
+    size: int
+    index: Ints | None = None
+
+    @classmethod
+    def collapse(cls, variables: Variables, rows: int) -> "Cells":
+        """Group the rows, unless nearly all differ, when grouping would only cost time."""
+        if any(
+            isinstance(column, Numeric) and _all_differ(column) for column in variables.values()
+        ):
+            return cls(dict(variables), rows)
+        codes = [np.zeros(rows, dtype=np.intp)]
+        for column in variables.values():
+            if isinstance(column, Factor):
+                codes.append(column.codes)
+            else:
+                codes.extend(pd.factorize(values)[0] for values in column.as_matrix().T)
+        index, size = crossed(codes)
+        examples = representatives(index, size)
+        return cls({node: column.take(examples) for node, column in variables.items()}, size, index)
+
+    def sum(self, by_row: Floats) -> Floats:
+        """Add up the rows of each cell."""
+        return by_row if self.index is None else group_sums(self.index, by_row, self.size)
+
+    def spread(self, by_cell: Floats) -> Floats:
+        """Give each row its cell's value."""
+        return by_cell if self.index is None else by_cell[self.index]
+
+
+def _all_differ(column: Numeric) -> bool:
+    probe = column.as_matrix()[:: max(len(column) // _PROBE_ROWS, 1), 0]
+    return len(pd.unique(probe)) > 0.95 * len(probe)

@@ -1,0 +1,132 @@
+"""The data and its reference, as one call gives them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nonprobpy.arguments import check_number
+from nonprobpy.design import Design
+from nonprobpy.errors import InputError, warn
+from nonprobpy.inputs.columns import Column, stack
+from nonprobpy.inputs.evaluation import evaluate
+from nonprobpy.inputs.formula import parse_condition
+from nonprobpy.inputs.frames import Table
+from nonprobpy.inputs.functions import Context
+from nonprobpy.inputs.rows import row_weights, rows_where
+from nonprobpy.inputs.syntax import column_names
+from nonprobpy.inputs.totals import Totals, read_totals
+from nonprobpy.numerics.arrays import Floats, Ints
+
+NONPROB = "the non-probability sample"
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """The non-probability rows inside the subset, and a design or totals for the same people."""
+
+    table: Table
+    frequencies: Floats  # For every row of the table.
+    rows: Ints
+    design: Design | None
+    totals: Totals | None
+    pop_size: float | None
+
+    @property
+    def kind(self) -> str:
+        return "population totals" if self.design is None else self.design._kind
+
+
+def take(column: Column, rows: Ints) -> Column:
+    """Sorted, distinct `rows` of a column, without a copy when they are all of them."""
+    return column if len(rows) == len(column) else column.take(rows)
+
+
+def stacked_columns(
+    names: Iterable[str], table: Table, rows: Ints, design: Design
+) -> dict[str, Column]:
+    """Columns with the non-probability rows first and the design's rows after them."""
+    reference, reference_rows = design._table, design._rows()
+    return {
+        name: stack(
+            name,
+            take(table.column(name), rows),
+            take(reference.column(name), reference_rows),
+            (table.name, reference.name),
+        )
+        for name in names
+    }
+
+
+def gather_sources(
+    table: Table,
+    design: Any,
+    pop_totals: Any,
+    pop_means: Any,
+    pop_size: Any,
+    subset: Any,
+    case_weights: Any,
+) -> Sources:
+    """Check the arguments of `nonprob` that carry data."""
+    references = {"design": design, "pop_totals": pop_totals, "pop_means": pop_means}
+    given = [name for name, value in references.items() if value is not None]
+    if len(given) != 1:
+        raise InputError(
+            "Give exactly one reference for the population: design=, pop_totals=, or pop_means= "
+            f"with pop_size=. This call has {' and '.join(given) or 'none'}."
+        )
+    if design is not None and not isinstance(design, Design):
+        raise InputError(
+            f"design must come from svydesign() or census(), not be a {type(design).__name__}. "
+            "For a survey, use svydesign(data=survey, weights='~weight')."
+        )
+    if pop_size is not None:
+        check_number("pop_size", pop_size)
+        pop_size = float(pop_size)
+    totals = None if design is not None else read_totals(references[given[0]], given[0], pop_size)
+    frequencies = _frequencies(case_weights, table)
+    rows = np.flatnonzero(frequencies)
+    if subset is not None:
+        rows, design = _subpopulation(subset, table, rows, frequencies, design)
+    return Sources(table, frequencies, rows, design, totals, totals.size if totals else pop_size)
+
+
+def _frequencies(case_weights: Any, table: Table) -> Floats:
+    if case_weights is None:
+        return np.ones(len(table))
+    frequencies = row_weights(case_weights, table, "case_weights")
+    if not np.allclose(frequencies, np.round(frequencies), rtol=1e-9, atol=0):
+        warn(
+            "case_weights are frequencies: a weight of 3 counts as three identical rows. These "
+            "are not whole numbers. If they are a vendor's weights, leave them out, or the "
+            "standard errors will be wrong."
+        )
+    return frequencies
+
+
+def _subpopulation(
+    subset: Any, table: Table, rows: Ints, frequencies: Floats, design: Design | None
+) -> tuple[Ints, Design]:
+    instead = "Fit on all rows and use fit.estimate(by=) for the subgroup."
+    if not isinstance(subset, str):
+        raise InputError(
+            "subset must be a condition in quotes, such as 'age >= 65', because it is applied "
+            "to the reference sample too."
+        )
+    if design is None:
+        raise InputError(f"subset cannot be applied to population totals. {instead}")
+    condition = parse_condition(subset)
+    for name in column_names(condition):
+        table.series(name)
+        if name not in design._table.names:
+            raise InputError(f"subset uses {name!r}, which {design._table.name} lacks. {instead}")
+    columns = stacked_columns(column_names(condition), table, rows, design)
+    reference_rows = design._rows()
+    context = Context(np.concatenate([frequencies[rows], design._frequencies()[reference_rows]]))
+    inside = rows_where(evaluate(condition, columns, context), f"subset ({condition})")
+    rows, reference_rows = rows[inside[: len(rows)]], reference_rows[inside[len(rows) :]]
+    for kept, name in ((rows, table.name), (reference_rows, design._table.name)):
+        if not len(kept):
+            raise InputError(f"No row of {name} meets subset={subset!r}. Check the condition.")
+    return rows, design._within(reference_rows)

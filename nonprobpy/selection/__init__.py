@@ -1,0 +1,19 @@
+"""Models of who joins the non-probability sample, one module for each."""
+
+from typing import Any
+
+from nonprobpy.errors import InputError, suggestion
+from nonprobpy.numerics.links import LINKS
+from nonprobpy.selection.base import SelectionMethod
+from nonprobpy.selection.link import LinkMethod
+
+_BY_NAME: dict[str, SelectionMethod] = {name: LinkMethod(link) for name, link in LINKS.items()}
+
+
+def selection_method(given: Any) -> SelectionMethod:
+    """The method that `method_selection=` names."""
+    if isinstance(given, SelectionMethod):
+        return given
+    if not isinstance(given, str) or given not in _BY_NAME:
+        raise InputError(f"method_selection={given!r} is not valid. {suggestion(given, _BY_NAME)}")
+    return _BY_NAME[given]

@@ -1,0 +1,130 @@
+"""Logit, probit and cloglog propensities: Chrostowski et al., equations 8 to 11."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nonprobpy.control import control_sel
+from nonprobpy.errors import InputError, counted, warn
+from nonprobpy.numerics.arrays import Floats
+from nonprobpy.numerics.index_equations import flat
+from nonprobpy.numerics.links import Link
+from nonprobpy.samples.covariates import Covariates, RowWeights
+from nonprobpy.samples.samples import Samples
+from nonprobpy.selection.base import SelectionMethod, SelectionTask
+from nonprobpy.selection.index import IndexFit, IndexModel
+
+
+@dataclass(frozen=True)
+class LinkModel(IndexModel):
+    """Weights 1 / p, with p a link function of the linear predictor."""
+
+    link: Link
+
+    def weight(self, eta: Floats) -> tuple[Floats, Floats]:
+        return self.link.weight(eta)
+
+    def predictor_for(self, rate: float) -> float:
+        return float(self.link.predictor(np.array(rate)))
+
+    def check_levels(self, covariates: Covariates, weights: RowWeights) -> None:
+        super().check_levels(covariates, weights)
+        for variable, (factor, counts, sizes) in covariates.level_sums(weights).items():
+            for level in np.flatnonzero((counts > 0) & (counts >= sizes)):
+                raise InputError(
+                    f"The level {factor.levels[level]!r} of {variable} has "
+                    f"{counted(counts[level], 'row')} in the non-probability sample but an "
+                    f"estimated population of {sizes[level]:,.1f}, so its propensity would not "
+                    "be below one. Merge it with another level, drop the term, or use mass "
+                    "imputation."
+                )
+
+
+class PseudoLikelihood(LinkModel):
+    """The score of equation 8."""
+
+    @property
+    def label(self) -> str:
+        return f"{self.link.name} (mle)"
+
+    def nonprob_curve(self, eta: Floats) -> tuple[Floats, Floats | None]:
+        return self.link.log_odds_slope(eta)
+
+    def reference_curve(self, eta: Floats) -> tuple[Floats, Floats | None]:
+        return self.link.hazard(eta)
+
+
+class CalibratedEquations(LinkModel):
+    """Equation 11, h = x / p: the weights reproduce the reference totals."""
+
+    @property
+    def label(self) -> str:
+        return f"{self.link.name} (gee)"
+
+    def nonprob_curve(self, eta: Floats) -> tuple[Floats, Floats | None]:
+        return self.link.weight(eta)
+
+    def reference_curve(self, eta: Floats) -> tuple[Floats, Floats | None]:
+        return flat(eta)
+
+
+class CountEquations(LinkModel):
+    """Equation 10 with h = x: the expected sample reproduces the observed one."""
+
+    @property
+    def label(self) -> str:
+        return f"{self.link.name} (gee, h = x)"
+
+    def nonprob_curve(self, eta: Floats) -> tuple[Floats, Floats | None]:
+        return flat(eta)
+
+    def reference_curve(self, eta: Floats) -> tuple[Floats, Floats | None]:
+        return self.link.propensity(eta)
+
+
+@dataclass(frozen=True)
+class LinkMethod(SelectionMethod):
+    link: Link
+
+    def options_used(self, control: control_sel, from_totals: bool) -> set[str]:
+        asks_for_mle = control.was_given("est_method") and control.est_method == "mle"
+        if from_totals and (asks_for_mle or control.gee_h_fun == 2):
+            raise InputError(
+                "With population totals alone, propensities can only come from the calibrated "
+                "equations. Use control_sel(est_method='gee', gee_h_fun=1), or give a design."
+            )
+        if control.est_method == "mle" and control.gee_h_fun == 2:
+            raise InputError(
+                "gee_h_fun=2 has no effect on maximum likelihood; add est_method='gee'."
+            )
+        return {"est_method", "gee_h_fun", "epsilon", "maxit", "start_selection"}
+
+    def model(self, control: control_sel, from_totals: bool) -> LinkModel:
+        if control.est_method == "mle" and not from_totals:
+            return PseudoLikelihood(self.link)
+        return (CalibratedEquations if control.gee_h_fun == 1 else CountEquations)(self.link)
+
+    def fit(self, task: SelectionTask) -> IndexFit:
+        check_population_scale(task.samples)
+        return IndexFit.solve(self.model(task.control, task.samples.design is None), task)
+
+
+def check_population_scale(samples: Samples) -> None:
+    """A propensity is a share of the population, so the reference must count that population."""
+    count, size = samples.weights.nonprob.sum(), samples.weights.reference.sum()
+    remedy = "If the weights are absent or normalised, use design.scaled_to(population size)."
+    if size <= count:
+        raise InputError(
+            f"The reference stands for {size:,.6g} units, no more than the "
+            f"{counted(count, 'row')} of the non-probability sample, so propensities would not "
+            f"be below one. {remedy if samples.design else 'Give totals as counts of units.'}"
+        )
+    if samples.looks_normalised and np.ptp(samples.weights.reference) > 0:
+        warn(
+            f"The design weights have a mean of one, so propensities may be far too high. {remedy}"
+        )
+    elif samples.known_size and not 0.8 < size / samples.known_size < 1.25:
+        warn(
+            f"The design weights sum to {size:,.0f}, far from pop_size={samples.known_size:,.0f}, "
+            f"and the propensities follow the weights. {remedy}"
+        )
