@@ -5,7 +5,10 @@ from nonprobpy.api import nonprob
 from nonprobpy.control import control_inf, control_out, control_sel
 from nonprobpy.design import Design, census, svydesign
 from nonprobpy.errors import ConvergenceError, InputError, NonprobError, NonprobWarning
+from nonprobpy.matrix_methods import method_glm, method_nn, method_npar, method_pmm
+from nonprobpy.results.comparison import compare
 from nonprobpy.results.result import NonprobResult
+from nonprobpy.selection.link_functions import method_ps
 
 __version__ = "0.1.0"
 
@@ -17,10 +20,16 @@ __all__ = [
     "NonprobResult",
     "NonprobWarning",
     "census",
+    "compare",
     "control_inf",
     "control_out",
     "control_sel",
     "datasets",
+    "method_glm",
+    "method_nn",
+    "method_npar",
+    "method_pmm",
+    "method_ps",
     "nonprob",
     "svydesign",
 ]

@@ -3,16 +3,16 @@
 from typing import Any
 
 from nonprobpy.arguments import strict_keywords
+from nonprobpy.compatibility import checked
 from nonprobpy.control import control_inf, control_out, control_sel
 from nonprobpy.design import Design
 from nonprobpy.errors import InputError, recording_warnings
-from nonprobpy.fitting import fit_estimators
+from nonprobpy.fitting import fit_estimators, variance_method
 from nonprobpy.inputs.frames import Table
 from nonprobpy.plan import make_plan
 from nonprobpy.results.call import Call
 from nonprobpy.results.result import NonprobResult
 from nonprobpy.samples.sources import NONPROB, gather_sources
-from nonprobpy.variance.linearisation import Covariance, linearised_covariance
 
 
 @strict_keywords
@@ -66,8 +66,8 @@ def nonprob(
         The known population size. On its own it never changes a mean.
     method_selection : {"logit", "probit", "cloglog"}
         The selection model.
-    method_outcome : {"glm"}
-        The outcome model.
+    method_outcome : {"glm", "nn", "pmm", "npar"} or scikit-learn estimator
+        The outcome model: a GLM, nearest neighbours, predictive mean matching, local smoothing.
     family_outcome : {"gaussian", "binomial", "poisson"} or dict
         The outcome model's family, or one for each target.
     subset : str, optional
@@ -112,12 +112,8 @@ def nonprob(
         sources = gather_sources(
             table, design, pop_totals, pop_means, pop_size, subset, case_weights
         )
-        plan = make_plan(arguments, sources)
+        plan = checked(make_plan(arguments, table.names), sources)
         estimators = fit_estimators(plan, sources)
-        covariance = Covariance.unknown(len(estimators))
-        if se:
-            covariance = linearised_covariance(
-                [(estimator.target.samples, estimator.influence()) for estimator in estimators]
-            )
-    call = Call.record(nonprob, arguments | {"data": table.frame})
-    return NonprobResult(call, plan, estimators, covariance, warnings)
+        variance = variance_method(plan, estimators[0].target.samples)
+        call = Call.record(nonprob, arguments | {"data": table.frame})
+        return NonprobResult(call, plan, estimators, variance, warnings)

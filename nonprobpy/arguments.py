@@ -16,7 +16,7 @@ _R = TypeVar("_R")
 
 _R_ENGINE_KEYWORDS = (
     "optimizer", "optim_method", "maxlik_method", "nleqslv_", "treetype", "searchtype",
-    "print_level", "trace", "start_type", "nn_exact_se", "check_strata",
+    "print_level", "trace", "start_type", "nn_exact_se",
 )  # fmt: skip
 _RENAMED_KEYWORDS = {"B": "num_boot", "folds": "nfolds", "lambda": "lambda_", "h": "gee_h_fun"}
 
@@ -78,3 +78,8 @@ def check_count(name: str, value: object, least: int = 1) -> None:
     """Refuse anything but a whole number of at least `least`."""
     if not isinstance(value, int | np.integer) or isinstance(value, bool) or value < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_seed(seed: object) -> None:
+    if seed is not None:
+        check_count("seed", seed, least=0)

@@ -1,10 +1,13 @@
 """The frozen option objects. They are checked when they are made."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal, Self, get_args, get_origin
 
+import numpy as np
+
 from nonprobpy.arguments import check_choice, check_count, check_flag, check_keywords, check_number
+from nonprobpy.design.replicates import ReplicateType
 from nonprobpy.errors import InputError
 from nonprobpy.numerics.newton import Stopping
 
@@ -56,11 +59,37 @@ class ModelOptions(Options):
 
     epsilon: float = 1e-8
     maxit: int = 100
+    penalty: Literal["SCAD", "lasso", "MCP"] = "SCAD"
+    a_SCAD: float = 3.7
+    a_MCP: float = 3
+    lambda_: float | Sequence[float] | None = None
+    lambda_min: float = 0.001
+    nlambda: int = 50
+    nfolds: int = 10
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_number("epsilon", self.epsilon, below=0.1)
         check_count("maxit", self.maxit)
+        check_number("a_SCAD", self.a_SCAD, above=2)
+        check_number("a_MCP", self.a_MCP, above=1)
+        check_number("lambda_min", self.lambda_min, below=1)
+        check_count("nlambda", self.nlambda, least=2)
+        check_count("nfolds", self.nfolds, least=2)
+        if self.lambda_ is not None:
+            values = np.ravel(np.array(self.lambda_, dtype=object)).tolist()
+            for value in values or [None]:
+                check_number("lambda_", value)
+            object.__setattr__(
+                self, "lambda_", tuple(sorted(set(map(float, values)), reverse=True))
+            )
+
+    def penalty_options(self) -> set[str]:
+        """The keywords that variable selection reads under these settings."""
+        used = {"penalty", f"a_{self.penalty}", "lambda_"}
+        if self.lambda_ is None:
+            return used | {"lambda_min", "nlambda", "nfolds"}
+        return used | ({"nfolds"} if np.size(self.lambda_) > 1 else set())
 
     @property
     def stopping(self) -> Stopping:
@@ -81,6 +110,18 @@ class control_sel(ModelOptions):
         The iteration ends when no linear predictor moves by more than this.
     maxit : int
         The most Newton iterations.
+    penalty : {"SCAD", "lasso", "MCP"}
+        The penalty under ``control_inf(vars_selection=True)``. It is put on the equations that
+        `gee_h_fun` names; `est_method` then refits the chosen columns.
+    a_SCAD, a_MCP : float
+        How slowly these penalties flatten out.
+    lambda_ : float or sequence of float, optional
+        The penalty's strength, or the values to choose from.
+    lambda_min, nlambda : float, int
+        Otherwise `nlambda` values are tried, from the least that selects nothing down to
+        `lambda_min` times that.
+    nfolds : int
+        The folds of the cross-validation that chooses among them.
 
     Examples
     --------
@@ -98,16 +139,48 @@ class control_out(ModelOptions):
 
     Parameters
     ----------
+    k : int
+        The number of donors in matching.
+    pmm_match_type : {1, 2}
+        Match a prediction to the donors' predictions (1) or to their observed values (2).
+    pmm_weights : {"none", "dist"}
+        Weight the donors equally, or by the inverse of their distance.
+    pmm_k_choice : {"none", "min_var"}
+        With ``"min_var"``, take the number of donors with the least estimated variance, up to
+        `k` if you give it and otherwise up to 20.
+    pmm_reg_engine : {"glm", "loess"}
+        The model whose predictions are matched.
+    standardize : bool
+        For nearest neighbours, divide each numeric covariate by its standard deviation.
+    span, degree : float, {0, 1, 2}
+        For local smoothing, the share of rows in a neighbourhood and the polynomial's degree.
     epsilon : float
         The iteration ends when no fitted mean moves by more than this share of the target's range.
     maxit : int
         The most Newton iterations.
+    penalty, a_SCAD, a_MCP, lambda_, lambda_min, nlambda, nfolds
+        As in `control_sel`. `nfolds` also sets the cross-fitting of a scikit-learn model.
 
     Examples
     --------
-    >>> control_out(maxit=200)
-    control_out(maxit=200)
+    >>> control_out(k=3)
+    control_out(k=3)
     """
+
+    k: int = 5
+    pmm_match_type: Literal[1, 2] = 1
+    pmm_weights: Literal["none", "dist"] = "none"
+    pmm_k_choice: Literal["none", "min_var"] = "none"
+    pmm_reg_engine: Literal["glm", "loess"] = "glm"
+    standardize: bool = False
+    span: float = 0.75
+    degree: Literal[0, 1, 2] = 2
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("k", self.k)
+        if self.span != 1:
+            check_number("span", self.span, below=1)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -116,10 +189,25 @@ class control_inf(Options):
 
     Parameters
     ----------
-    var_method : {"auto", "analytic"}
-        How standard errors are found.
+    var_method : {"auto", "analytic", "bootstrap"}
+        By default analytic wherever a valid formula exists.
+    num_boot : int
+        The number of bootstrap replicates.
+    rep_type : str
+        How the reference sample is replicated: a `type` of `Design.as_replicate`.
+    boot_type : {"auto", "resample", "gamma"}
+        How the non-probability sample varies: rows are redrawn, or get gamma factors with the
+        variance 1 - p. By default gamma wherever there are propensities.
+    keep_boot : bool
+        Whether the result keeps the replicates in `boot_sample`.
+    cores : int
+        The number of processes for the replicates; -1 for all.
     alpha : float
         One less the confidence level.
+    vars_selection : bool
+        Choose each model's columns by a penalty, then refit without it.
+    vars_combine : bool
+        Give both models of a doubly robust fit the union of their columns.
     bias_correction : bool
         Fit the two models of a doubly robust estimate jointly, on the union of their terms.
     denominator : {"hajek", "ht"}
@@ -135,8 +223,15 @@ class control_inf(Options):
     control_inf(alpha=0.1)
     """
 
-    var_method: Literal["auto", "analytic"] = "auto"
+    var_method: Literal["auto", "analytic", "bootstrap"] = "auto"
+    num_boot: int = 500
+    rep_type: ReplicateType = "subbootstrap"
+    boot_type: Literal["auto", "resample", "gamma"] = "auto"
+    keep_boot: bool = True
+    cores: int = 1
     alpha: float = 0.05
+    vars_selection: bool = False
+    vars_combine: bool = False
     bias_correction: bool = False
     denominator: Literal["hajek", "ht"] = "hajek"
     mi_fpc: bool = False
@@ -145,3 +240,6 @@ class control_inf(Options):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_number("alpha", self.alpha, below=1)
+        check_count("num_boot", self.num_boot, least=2)
+        if self.cores != -1:
+            check_count("cores", self.cores)

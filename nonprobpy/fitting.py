@@ -17,6 +17,9 @@ from nonprobpy.samples.sources import Sources
 from nonprobpy.samples.targets import Target, gather_targets
 from nonprobpy.selection.base import SelectionFit, SelectionTask
 from nonprobpy.selection.link import LinkMethod
+from nonprobpy.variable_selection import Choice, OutcomeProblem, SelectionProblem, choose_columns
+from nonprobpy.variance import Analytic, NoVariance, VarianceMethod
+from nonprobpy.variance.bootstrap import Bootstrap
 
 
 def fit_estimators(plan: Plan, sources: Sources) -> list[Estimator]:
@@ -26,19 +29,34 @@ def fit_estimators(plan: Plan, sources: Sources) -> list[Estimator]:
     return [fitter.estimator(target) for target in targets]
 
 
+def variance_method(plan: Plan, samples: Samples) -> VarianceMethod:
+    """The way that this fit, and every later estimate from it, gets its standard errors."""
+    if plan.boot_type is not None:
+        return Bootstrap.prepare(
+            samples.design, plan.inference, plan.boot_type, plan.seed, plan.verbose
+        )
+    return Analytic() if plan.se else NoVariance()
+
+
 class _Fitter:
-    """Remembers selection models, so that targets on the same rows share one."""
+    """Remembers work on selection models, so that targets on the same rows share it."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.selections: dict[Covariates, SelectionFit] = {}
+        self.selection_choices: dict[Samples, Choice] = {}
 
     def estimator(self, target: Target) -> Estimator:
         plan, samples = self.plan, target.samples
         _check_sizes(plan, samples)
-        for_selection, for_outcome = self._covariates(samples)
-        selection = for_selection and self._selection(samples, for_selection)
-        outcome = for_outcome and self._outcome(target, for_outcome)
+        offered = {role: samples.covariates(model.formula) for role, model in plan.models.items()}
+        if plan.outcome:
+            plan.outcome.families[target.name].check_range(target.name, target.values)
+            offered["outcome"].check_levels_sampled(samples.weights)
+        choices = self._choices(target, offered) if plan.inference.vars_selection else {}
+        covariates = self._final_covariates(samples, offered, choices)
+        selection = self._selection(samples, covariates["selection"]) if plan.selection else None
+        outcome = self._outcome(target, covariates["outcome"]) if plan.outcome else None
         if plan.inference.bias_correction and plan.selection and selection and outcome:
             assert isinstance(plan.selection.method, LinkMethod)
             selection, outcome = solve_jointly(plan.selection.method.link, selection, outcome)
@@ -51,18 +69,37 @@ class _Fitter:
             selection=selection,
             outcome=outcome,
             denominator=samples.known_size if plan.inference.denominator == "ht" else None,
+            choices={role: vars(choice) for role, choice in choices.items()},
         )
         return estimator
 
-    def _covariates(self, samples: Samples) -> tuple[Covariates | None, Covariates | None]:
-        selection, outcome = self.plan.selection, self.plan.outcome
-        if selection and outcome and self.plan.inference.bias_correction:
-            union = samples.covariates(selection.formula | outcome.formula)
-            return union, union
-        return (
-            samples.covariates(selection.formula) if selection else None,
-            samples.covariates(outcome.formula) if outcome else None,
-        )
+    def _choices(self, target: Target, offered: dict[str, Covariates]) -> dict[str, Choice]:
+        plan, samples, choices = self.plan, target.samples, {}
+        if model := plan.selection:
+            if samples not in self.selection_choices:
+                equations = model.method.penalised_model(model.control, samples)
+                problem = SelectionProblem(samples, offered["selection"], equations)
+                choice = choose_columns(problem, model.control, plan.seed, plan.verbose)
+                self.selection_choices[samples] = choice
+            choices["selection"] = self.selection_choices[samples]
+        if outcome := plan.outcome:
+            glm = OutcomeProblem(target, offered["outcome"], outcome.families[target.name])
+            choices["outcome"] = choose_columns(glm, outcome.control, plan.seed, plan.verbose)
+        return choices
+
+    def _final_covariates(
+        self, samples: Samples, offered: dict[str, Covariates], choices: dict[str, Choice]
+    ) -> dict[str, Covariates]:
+        kept = {
+            role: [c for c in offered[role].encoding.columns if c.name in choice.selected]
+            for role, choice in choices.items()
+        }
+        if self.plan.inference.bias_correction or self.plan.inference.vars_combine:
+            union = samples.covariates(offered["selection"].formula | offered["outcome"].formula)
+            return dict.fromkeys(
+                offered, union.keep(kept["selection"] + kept["outcome"]) if kept else union
+            )
+        return {role: own.keep(kept[role]) if kept else own for role, own in offered.items()}
 
     def _selection(self, samples: Samples, covariates: Covariates) -> SelectionFit:
         model = self.plan.selection
@@ -74,12 +111,25 @@ class _Fitter:
         return self.selections[covariates]
 
     def _outcome(self, target: Target, covariates: Covariates) -> OutcomeFit:
-        model = self.plan.outcome
+        plan, model = self.plan, self.plan.outcome
         assert model is not None
-        family, inference = model.families[target.name], self.plan.inference
-        return model.method.fit(
-            OutcomeTask(target, covariates, family, model.control, inference, model.start)
+        task = OutcomeTask(
+            target=target,
+            covariates=covariates,
+            family=model.families[target.name],
+            control=model.control,
+            start=model.start,
+            mi_fpc=plan.inference.mi_fpc,
+            doubly_robust=plan.selection is not None,
+            seed=plan.seed,
+            variance_of=_imputation_variance,
         )
+        return model.method.fit(task)
+
+
+def _imputation_variance(target: Target, fit: OutcomeFit) -> float:
+    estimator = MassImputation(target=target, row_weights=target.samples.weights, outcome=fit)
+    return float(Analytic().covariance([estimator])[0].total[0, 0])
 
 
 def _check_sizes(plan: Plan, samples: Samples) -> None:

@@ -6,6 +6,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from nonprobpy.errors import ConvergenceError
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.samples.covariates import RowWeights
 
@@ -72,7 +73,12 @@ class Draw:
 
     def refit(self, model: _M) -> _M:
         if id(model) not in self._refitted:
-            self._refitted[id(model)] = model.refit(self)
+            try:
+                self._refitted[id(model)] = model.refit(self)
+            except ConvergenceError as failure:
+                self._refitted[id(model)] = failure
+        if isinstance(self._refitted[id(model)], ConvergenceError):
+            raise self._refitted[id(model)]
         refitted: _M = self._refitted[id(model)]
         return refitted
 

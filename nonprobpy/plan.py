@@ -1,10 +1,10 @@
-"""The methods and options of one call, checked against each other before anything is fitted."""
+"""The formulas, methods and options of one call."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from nonprobpy.arguments import check_choice, check_count, check_flag
+from nonprobpy.arguments import check_choice, check_flag, check_seed
 from nonprobpy.control import control_inf, control_out, control_sel
 from nonprobpy.errors import InputError, listing, suggestion
 from nonprobpy.inputs.formula import (
@@ -16,13 +16,11 @@ from nonprobpy.inputs.formula import (
 )
 from nonprobpy.inputs.syntax import Node
 from nonprobpy.numerics.families import FAMILIES, Family
+from nonprobpy.numerics.randomness import settled_seed
 from nonprobpy.outcome import outcome_method
 from nonprobpy.outcome.base import OutcomeMethod
-from nonprobpy.outcome.glm import GlmMethod
-from nonprobpy.samples.sources import Sources
 from nonprobpy.selection import selection_method
 from nonprobpy.selection.base import SelectionMethod
-from nonprobpy.selection.link import LinkMethod
 
 
 @dataclass(frozen=True)
@@ -50,37 +48,40 @@ class Plan:
     inference: control_inf
     na_action: str
     se: bool
-    seed: int | None
+    seed: int
     verbose: bool | None
+    boot_type: str | None = None
+    """How the bootstrap varies the non-probability sample; None without a bootstrap."""
+
+    @property
+    def models(self) -> dict[str, SelectionPlan | OutcomePlan]:
+        both = {"selection": self.selection, "outcome": self.outcome}
+        return {role: model for role, model in both.items() if model}
 
     @property
     def covariate_names(self) -> list[str]:
-        models = [model for model in (self.selection, self.outcome) if model]
+        models = self.models.values()
         return list(dict.fromkeys(name for model in models for name in model.formula.columns))
 
 
-def make_plan(call: Mapping[str, Any], sources: Sources) -> Plan:
+def make_plan(call: Mapping[str, Any], columns: list[str]) -> Plan:
     """Read the arguments of `nonprob` that do not carry data."""
     check_choice("na_action", call["na_action"], ("omit", "fail"))
     check_flag("se", call["se"])
     if call["verbose"] is not None:
         check_flag("verbose", call["verbose"])
-    if call["seed"] is not None:
-        check_count("seed", call["seed"], least=0)
-    targets, outcome_formula = _targets(call, sources.table.names)
-    plan = Plan(
+    check_seed(call["seed"])
+    targets, outcome_formula = _targets(call, columns)
+    return Plan(
         targets=targets,
-        selection=_selection_plan(call, sources.table.names),
+        selection=_selection_plan(call, columns),
         outcome=_outcome_plan(call, outcome_formula, targets),
         inference=control_inf.read(call["control_inference"], "control_inference"),
         na_action=call["na_action"],
         se=call["se"],
-        seed=call["seed"],
+        seed=settled_seed(call["seed"]),
         verbose=call["verbose"],
     )
-    _check_estimator(plan, sources)
-    _check_every_option_counts(plan, sources)
-    return plan
 
 
 def _targets(call: Mapping[str, Any], columns: list[str]) -> tuple[list[Node], Formula | None]:
@@ -153,57 +154,3 @@ def _families(given: Any, targets: list[str]) -> dict[str, Family]:
             )
         check_choice("family_outcome", family, FAMILIES)
     return {name: FAMILIES[by_target.get(name, "gaussian")] for name in targets}
-
-
-def _check_estimator(plan: Plan, sources: Sources) -> None:
-    selection, outcome, inference = plan.selection, plan.outcome, plan.inference
-    link = selection.method if selection and isinstance(selection.method, LinkMethod) else None
-    for target in plan.targets:
-        if outcome and target in outcome.formula.variables:
-            raise InputError(
-                f"The target {target} is among its own predictors. Drop it from the right side; "
-                "if the reference sample has it, use design.mean."
-            )
-    if inference.bias_correction and not (
-        link and outcome and isinstance(outcome.method, GlmMethod)
-    ):
-        raise InputError(
-            "bias_correction=True fits a doubly robust estimator jointly, so it needs selection= "
-            "with a logit, probit or cloglog link, and outcome= with method_outcome='glm'."
-        )
-    if inference.denominator == "ht" and sources.pop_size is None and sources.kind != "census":
-        raise InputError("denominator='ht' divides by the population size, so give pop_size.")
-    if inference.compat and not (
-        link and link.link.name == "logit" and not outcome and sources.pop_size is None
-    ):
-        raise InputError(
-            f"compat={inference.compat!r} reproduces the preprint's IPW figures alone. It needs "
-            "selection= and target=, the logit link and a design, without outcome= or pop_size=."
-        )
-
-
-def _check_every_option_counts(plan: Plan, sources: Sources) -> None:
-    """Refuse an option that nothing would read."""
-    from_totals = sources.design is None
-    shared = {"bias_correction", "compat"} | (set() if plan.inference.compat else {"denominator"})
-    shared |= {"var_method", "alpha"} if plan.se else set()
-    if model := plan.selection:
-        used = model.method.options_used(model.control, from_totals)
-        start = ["start_selection"] if model.start is not None else []
-        _refuse_idle([*model.control.changed(), *start], used, "this method_selection")
-    if outcome := plan.outcome:
-        for family in outcome.families.values():
-            used = outcome.method.options_used(outcome.control, family, from_totals, bool(model))
-            start = ["start_outcome"] if outcome.start is not None else []
-            _refuse_idle([*outcome.control.changed(), *start], used, "this method_outcome")
-            shared |= used & {"mi_fpc"} if plan.se else set()
-    _refuse_idle(plan.inference.changed(), shared, "this estimator" if plan.se else "se=False")
-
-
-_NEEDS = {"mi_fpc": "It is for the standard error of mass imputation by a GLM."}
-
-
-def _refuse_idle(changed: list[str], used: set[str], context: str) -> None:
-    for name in changed:
-        if name not in used:
-            raise InputError(f"{name} has no effect with {context}. {_NEEDS.get(name, 'Drop it.')}")

@@ -20,7 +20,12 @@ REGRESSIONS = {
     "dr": ("dr", {}),
     "dr joint": ("dr", {"control_inference": npp.control_inf(bias_correction=True)}),
 }
-METHODS = REGRESSIONS
+METHODS = REGRESSIONS | {
+    "nn": ("mi", {"method_outcome": "nn"}),
+    "pmm": ("mi", {"method_outcome": "pmm"}),
+    "npar": ("mi", {"method_outcome": "npar", "outcome_terms": "~ age"}),
+    "dr nn": ("dr", {"method_outcome": "nn", "control_outcome": {"k": 2, "standardize": True}}),
+}
 every_method = pytest.mark.parametrize("method", METHODS)
 
 
@@ -38,7 +43,8 @@ def fit(method, panel, survey, target="spend", terms=TERMS, family=None, **keywo
     kind, options = METHODS[method]
     if family and kind != "ipw" and method in REGRESSIONS:
         keywords["family_outcome"] = family
-    call = models(kind, target, terms) | options | keywords
+    call = models(kind, target, options.get("outcome_terms", terms)) | options | keywords
+    call.pop("outcome_terms", None)
     return npp.nonprob(panel, design=cluster_design(survey), **call)
 
 
@@ -140,27 +146,33 @@ OPTIONS = [
     {"control_inference": {"mi_fpc": True}},
     {"control_inference": {"compat": "nonprobsvy-0.2"}},
     {"control_inference": {"alpha": 0.1}},
+    {"control_inference": {"var_method": "bootstrap", "num_boot": 4}},
+    {"control_inference": {"boot_type": "gamma", "rep_type": "mrbbootstrap"}},
+    {"control_inference": {"vars_combine": True}},
+    {"method_outcome": "nn"},
+    {"control_outcome": {"k": 2}},
+    {"control_outcome": {"penalty": "lasso"}},
     {"se": False},
 ]
 
 
 @pytest.mark.parametrize("kind", ["ipw", "mi", "dr"])
 def test_every_option_changes_the_result_or_is_refused(kind, design):
-    """For each pair of options, the second must count beside the first."""
+    """For each pair of options, the second must count beside the first, or warn."""
     panel = npp.datasets.load_panel()
 
     def run(*options):
-        call = {}
+        call = models(kind, "votes") | ({"selection": "~ age + region"} if kind == "dr" else {})
         for key, value in itertools.chain.from_iterable(option.items() for option in options):
             call[key] = call.get(key, {}) | value if isinstance(value, dict) else value
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", npp.NonprobWarning)
-                fit = npp.nonprob(panel, design=design, seed=1, **models(kind, "votes"), **call)
+                fit = npp.nonprob(panel, design=design, seed=1, **call)
         except npp.NonprobError:
             return None
         assert np.isfinite(fit.output["mean"]).all()
-        return fit.extract().iloc[0, 1:].to_numpy(float)
+        return fit.extract().to_csv(), "warnings:" in repr(fit)
 
     alone = [run(option) for option in OPTIONS]
     assert sum(result is not None for result in alone) >= 6
@@ -169,6 +181,7 @@ def test_every_option_changes_the_result_or_is_refused(kind, design):
             continue
         both = run(first, second)
         joint = "bias_correction" in first.get("control_inference", {})
-        if joint and "control_selection" in second:
-            continue  # It sets the separate fit from which the joint one starts.
-        assert both is None or not np.array_equal(both, base, equal_nan=True), (first, second)
+        combining = "vars_combine" in second.get("control_inference", {})
+        if joint and ("control_selection" in second or combining):
+            continue  # A joint fit starts from the separate fits, and always combines.
+        assert both is None or both != base, (first, second)

@@ -8,6 +8,7 @@ import nonprobpy as npp
 from tests.support import JOBS_TERMS, models, reference_cases, warned
 
 BUILT = ["ipw_*", "mi_*", "dr_*", "preprint_*", "jobs_ipw_*", "jobs_mi", "jobs_dr*"]
+BUILT += ["nn_*", "pmm_*", "npar_*", "jobs_nn", "jobs_pmm"]
 CASES = [case for case in reference_cases("fits") if any(fnmatch(case["name"], p) for p in BUILT)]
 CONTROLS = {
     "control_selection": npp.control_sel,

@@ -7,14 +7,23 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from nonprobpy.arguments import check_number, strict_keywords
+from nonprobpy.arguments import (
+    check_choice,
+    check_count,
+    check_flag,
+    check_number,
+    check_seed,
+    strict_keywords,
+)
 from nonprobpy.design import statistics
-from nonprobpy.errors import InputError
+from nonprobpy.design.replicates import REPLICATE_TYPES, Replicates
+from nonprobpy.errors import InputError, warn
 from nonprobpy.inputs.columns import read_column
 from nonprobpy.inputs.formula import parse_condition
 from nonprobpy.inputs.frames import Table, snapshot
 from nonprobpy.inputs.rows import aligned, evaluate_on, rows_where
 from nonprobpy.numerics.arrays import Floats, Ints
+from nonprobpy.numerics.randomness import settled_seed
 
 REFERENCE = "the reference sample"
 
@@ -27,6 +36,8 @@ class Design(ABC):
     """
 
     _kind = "survey"
+    _own_replicates: Replicates | None = None
+    _mse = True
 
     def __init__(self, table: Table, weights: Floats) -> None:
         self._table = table
@@ -80,6 +91,55 @@ class Design(ABC):
         scaled = copy.copy(self)
         scaled._weights = self._weights * (pop_size / self._weights[self._domain].sum())
         return scaled
+
+    @strict_keywords
+    def as_replicate(
+        self,
+        type: str = "subbootstrap",
+        replicates: int = 500,
+        mse: bool = False,
+        seed: int | None = None,
+        *,
+        rho: float | None = None,
+    ) -> "Design":
+        """The design with replicate weights, as R's ``as.svrepdesign`` gives it.
+
+        Parameters
+        ----------
+        type : str
+            A bootstrap: ``"subbootstrap"`` (Rao-Wu), ``"bootstrap"`` or ``"mrbbootstrap"``. A
+            jackknife: ``"JK1"``, ``"JKn"``, or ``"auto"`` for the one that suits the strata. Half
+            samples: ``"BRR"`` or ``"Fay"``.
+        replicates : int
+            The number of bootstrap replicates. For the other types the clusters set it.
+        mse : bool
+            Measure deviations from the full sample's estimate, not from the replicates' mean.
+        seed : int, optional
+            Fixes the draws, and the pairing of clusters for half samples.
+        rho : float, optional
+            Fay's factor for the half that is left out, by default 0.5.
+        """
+        from nonprobpy.design.replicate_design import ReplicateDesign
+
+        check_choice("type", type, REPLICATE_TYPES)
+        check_count("replicates", replicates, least=2)
+        check_flag("mse", mse)
+        check_seed(seed)
+        if rho is not None:
+            check_number("rho", rho, below=1)
+            if type != "Fay":
+                raise InputError("rho has no effect unless type='Fay'. Drop it.")
+        made = self._replicate(type, replicates, settled_seed(seed), rho or 0.5)
+        if replicates not in (500, len(made)):
+            warn(
+                f"The clusters set the number of {type} replicates: {len(made):,}, not "
+                f"{replicates}."
+            )
+        return ReplicateDesign(self, made, mse)
+
+    def replicate_weights(self) -> pd.DataFrame:
+        """A column of full weights for each replicate, on the index of `data`."""
+        raise InputError("This design has no replicate weights. Make some with as_replicate().")
 
     @strict_keywords
     def mean(self, formula: Any, by: Any = None) -> pd.DataFrame:
@@ -139,6 +199,37 @@ class Design(ABC):
     def _varies_within(self, rows: Ints) -> bool:
         """Whether these rows hold enough independent units to measure their variance."""
         return len(rows) > 1
+
+    def _with_columns(self, frame: pd.DataFrame) -> Self:
+        """The same design with other variables, given for the rows of `data`."""
+        other = copy.copy(self)
+        every_row = frame.set_axis(self._domain).reindex(range(len(self._table)))
+        other._table = Table(every_row.set_axis(self._table.frame.index), self._table.name)
+        return other
+
+    def _clusters(self) -> tuple[Ints, Ints]:
+        """Each row's first-stage cluster, and each cluster's stratum."""
+        return np.arange(len(self._table)), np.zeros(len(self._table), dtype=np.intp)
+
+    def _folds(self, count: int, rng: np.random.Generator) -> Ints:
+        """A fold for each row that counts: clusters stay whole, and strata are spread evenly."""
+        cluster, stratum = self._clusters()
+        present, own = np.unique(cluster[self._rows()], return_inverse=True)
+        if len(present) < count:
+            raise InputError(
+                f"nfolds={count} needs as many clusters, but the design has {len(present)}. "
+                "Lower nfolds."
+            )
+        order = np.argsort(stratum[present] + rng.random(len(present)))
+        return (np.argsort(order) % count)[own]
+
+    @abstractmethod
+    def _replicate(self, type: str, count: int, seed: int, rho: float = 0.5) -> Replicates:
+        """New replicates of the design."""
+
+    @abstractmethod
+    def _own_shares(self) -> Floats:
+        """How much of each row's squared weighted value the variance of a total holds."""
 
     @abstractmethod
     def _structure(self) -> str:

@@ -6,6 +6,8 @@ import numpy as np
 
 from nonprobpy.arguments import strict_keywords
 from nonprobpy.design.base import Design
+from nonprobpy.design.replicates import Replicates
+from nonprobpy.errors import InputError
 from nonprobpy.inputs.frames import Table
 from nonprobpy.inputs.rows import row_weights
 from nonprobpy.numerics.arrays import Floats, Ints
@@ -29,6 +31,12 @@ class Census(Design):
 
     def _varies_within(self, rows: Ints) -> bool:
         return len(rows) > 0
+
+    def _replicate(self, type: str, count: int, seed: int, rho: float = 0.5) -> Replicates:
+        raise InputError("A census has no sampling error, so there is nothing to replicate.")
+
+    def _own_shares(self) -> Floats:
+        return np.zeros(len(self._table))
 
     def _total_covariance(self, values: Floats) -> Floats:
         return np.zeros((values.shape[1], values.shape[1]))

@@ -1,6 +1,7 @@
 """One stage of stratified cluster sampling, and its part of a variance."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,9 @@ class Stage:
 
     number: int
     cluster: Ints  # Of each row.
-    stratum: Ints  # Of each cluster. The members below have one entry for each stratum.
+    stratum: (
+        Ints  # Of each cluster, in rising order. The members below have one entry for each stratum.
+    )
     sampled: Ints
     fraction: Floats
     earlier_fraction: Floats  # The product over earlier stages; it scales this stage's variance.
@@ -33,18 +36,26 @@ class Stage:
             for row in rows
         )
 
+    @cached_property
+    def first_cluster(self) -> Ints:
+        return np.cumsum(self.sampled) - self.sampled
+
+    def shuffled_ranks(self, rng: np.random.Generator) -> Ints:
+        """Each cluster's place within its stratum, in a random order."""
+        order = np.argsort(self.stratum + rng.random(len(self.stratum)))
+        return order - self.first_cluster[self.stratum]
+
     def holding(self, rows: Ints) -> Mask:
         """The strata that hold any of these rows."""
         return np.bincount(self.stratum[self.cluster[rows]], minlength=len(self.sampled)) > 0
 
-    def scales(self, rows: Ints, lonely_psu: str) -> Floats:
-        """For each stratum, what multiplies its sum of squared cluster totals."""
-        share = self.earlier_fraction * (1 - self.fraction)
+    def shares(self, rows: Ints, lonely_psu: str) -> Floats:
+        """For each stratum, the part of its with-replacement variance that counts."""
         present = self.holding(rows)
-        lonely = (self.sampled == 1) & (share > 0) & present
-        scales = share * self.sampled / np.maximum(self.sampled - 1, 1)
+        shares = self.earlier_fraction * (1 - self.fraction) * (present | (self.sampled > 1))
+        lonely = (self.sampled == 1) & (shares > 0)
         if not lonely.any():
-            return scales
+            return shares
         if lonely_psu == "fail":
             raise InputError(
                 f"At stage {self.number}, only one cluster was drawn in {self.name(lonely)}, so "
@@ -58,12 +69,12 @@ class Stage:
                 "variance. Merge strata, or use lonely_psu='adjust'."
             )
         if lonely_psu == "average" and others:
-            scales = scales * present.sum() / others
-        return scales if lonely_psu == "adjust" else np.where(lonely, 0.0, scales)
+            shares = shares * present.sum() / others
+        return shares if lonely_psu == "adjust" else np.where(lonely, 0.0, shares)
 
     def covariance(self, weighted: Floats, rows: Ints, lonely_psu: str) -> Floats:
         """This stage's part of the covariance of the column totals."""
-        scales = self.scales(rows, lonely_psu)
+        scales = self.shares(rows, lonely_psu) * self.sampled / np.maximum(self.sampled - 1, 1)
         totals = group_sums(self.cluster, weighted, len(self.stratum))
         centres = group_sums(self.stratum, totals, len(self.sampled)) / self.sampled[:, None]
         if lonely_psu == "adjust":

@@ -7,6 +7,7 @@ import pandas as pd
 
 from nonprobpy.arguments import check_choice, check_flag, strict_keywords
 from nonprobpy.design.base import REFERENCE, Design
+from nonprobpy.design.replicates import Replicates, generate
 from nonprobpy.design.stages import LONELY_PSU, Stage
 from nonprobpy.errors import InputError, counted, listing, warn
 from nonprobpy.inputs.columns import as_factor
@@ -48,6 +49,19 @@ class TaylorDesign(Design):
             if not len(rows) or stage.fraction[stage.stratum[clusters[0]]] < 1:
                 return False
         return True
+
+    def _shares(self) -> list[Floats]:
+        return [stage.shares(self._rows(), self._lonely_psu) for stage in self._stages]
+
+    def _replicate(self, type: str, count: int, seed: int, rho: float = 0.5) -> Replicates:
+        return generate(self._stages, self._shares(), type, count, seed, rho)
+
+    def _clusters(self) -> tuple[Ints, Ints]:
+        return self._stages[0].cluster, self._stages[0].stratum
+
+    def _own_shares(self) -> Floats:
+        pairs = zip(self._stages, self._shares(), strict=True)
+        return np.sum([share[stage.stratum[stage.cluster]] for stage, share in pairs], axis=0)
 
     def _total_covariance(self, values: Floats) -> Floats:
         weighted, rows = values * self._weights[:, None], self._rows()

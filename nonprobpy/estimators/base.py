@@ -1,8 +1,9 @@
 """What the three estimators share."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
 from nonprobpy.models import Draw, Influence, Model
 from nonprobpy.numerics.arrays import Floats
@@ -52,6 +53,8 @@ class Estimator(Model):
     outcome: OutcomeFit | None = None
     denominator: float | None = None
     """The known population size, if sums are divided by it and not by their own weights."""
+    choices: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """For each model, what variable selection found."""
 
     @abstractmethod
     def value(self) -> float: ...
@@ -66,6 +69,17 @@ class Estimator(Model):
             selection=self.selection and draw.refit(self.selection),
             outcome=self.outcome and draw.refit(self.outcome),
         )
+
+    @property
+    def refits(self) -> bool:
+        return self.outcome is None or self.outcome.refits
+
+    @cached_property
+    def variance_factor(self) -> Floats | None:
+        """Each row's 1 - p, or None if the method has no p."""
+        if self.selection is not None:
+            return self.selection.variance_factor
+        return self.influence().factor if self.outcome and self.outcome.corrects_for_size else None
 
     @property
     def label(self) -> str:

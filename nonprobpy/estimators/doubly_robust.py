@@ -25,7 +25,12 @@ class DoublyRobust(Estimator):
 
     def influence(self) -> Influence:
         imputed, residual = self._imputed(), self._residual()
-        dependence = Dependence(-residual.by_value(), imputed.by_value(), self._unit(imputed))
+        dependence = Dependence(
+            -residual.by_value(),
+            imputed.by_value(),
+            self._unit(imputed),
+            self.selection.variance_factor,
+        )
         return (
             self.selection.influence(residual.by_weight())
             + self.outcome.influence(dependence)

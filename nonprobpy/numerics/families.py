@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import special
 
+from nonprobpy.errors import InputError
 from nonprobpy.numerics.arrays import Floats
 
 
@@ -28,6 +29,24 @@ class Family(ABC):
     def curvature(self, eta: Floats) -> Floats:
         """The second derivative of m."""
 
+    @abstractmethod
+    def cumulant(self, eta: Floats) -> Floats:
+        """The b of the log likelihood y * eta - b(eta)."""
+
+    @abstractmethod
+    def saturated(self, values: Floats) -> Floats:
+        """That log likelihood where m = y."""
+
+    def check_range(self, name: str, values: Floats) -> None:
+        """Refuse a target that the family cannot describe."""
+        low, high = values.min(), values.max()
+        if low < self.lowest or high > self.highest:
+            allowed = "between 0 and 1" if self.highest == 1 else "zero or more"
+            raise InputError(
+                f"The target {name} runs from {low:g} to {high:g}, but the {self.name} family "
+                f"needs values {allowed}. Recode it, or choose another family_outcome."
+            )
+
 
 class Gaussian(Family):
     name = "gaussian"
@@ -41,6 +60,12 @@ class Gaussian(Family):
 
     def curvature(self, eta: Floats) -> Floats:
         return np.zeros_like(eta)
+
+    def cumulant(self, eta: Floats) -> Floats:
+        return eta**2 / 2
+
+    def saturated(self, values: Floats) -> Floats:
+        return values**2 / 2
 
 
 class Binomial(Family):
@@ -58,6 +83,12 @@ class Binomial(Family):
         mean, slope = self.mean(eta)
         return slope * (1 - 2 * mean)
 
+    def cumulant(self, eta: Floats) -> Floats:
+        return np.logaddexp(0, eta)
+
+    def saturated(self, values: Floats) -> Floats:
+        return special.xlogy(values, values) + special.xlogy(1 - values, 1 - values)
+
 
 class Poisson(Family):
     name = "poisson"
@@ -72,6 +103,12 @@ class Poisson(Family):
 
     def curvature(self, eta: Floats) -> Floats:
         return np.exp(eta)
+
+    def cumulant(self, eta: Floats) -> Floats:
+        return np.exp(eta)
+
+    def saturated(self, values: Floats) -> Floats:
+        return special.xlogy(values, values) - values
 
 
 FAMILIES: dict[str, Family] = {f.name: f for f in (Gaussian(), Binomial(), Poisson())}

@@ -75,7 +75,7 @@ class GlmScore(Equations):
     def reach(self, step: Floats) -> float:
         return 0.0 if self.family.linear else float(np.abs(self.matrix @ step).max())
 
-    def change(self, position: Floats, step: Floats) -> float:
+    def change(self, position: Floats, step: Floats, reach: float) -> float:
         moves = np.abs(self.matrix @ step)
         if not self.family.linear:
             # Far from the root the mean can be flat only because the start was poor.

@@ -26,9 +26,9 @@ class Equations(ABC):
     def reach(self, step: Floats) -> float:
         """The largest change that a step makes to any linear predictor."""
 
-    def change(self, position: Floats, step: Floats) -> float:
-        """The size of a step, as it is compared with the tolerance."""
-        return self.reach(step)
+    def change(self, position: Floats, step: Floats, reach: float) -> float:
+        """The size of a step with this reach, as it is compared with the tolerance."""
+        return reach
 
 
 @dataclass(frozen=True)
@@ -82,10 +82,11 @@ def _iterate(equations: Equations, position: Floats, stopping: Stopping) -> Root
         step = step_for(residual)
         if not np.isfinite(step).all():
             raise NoRoot("its equations overflowed")
-        if equations.change(position, step) <= tolerance:
+        reach = equations.reach(step)
+        if equations.change(position, step, reach) <= tolerance:
             return Root(position + step, step)
         # A long step can land where the link is flat and the Jacobian carries no information.
-        damping = capped = longest / max(equations.reach(step), longest)
+        damping = capped = longest / max(reach, longest)
         for _ in range(_HALVINGS):
             residual, jacobian = equations.evaluate(position + damping * step)
             remaining = step_for(residual)
@@ -97,7 +98,10 @@ def _iterate(equations: Equations, position: Floats, stopping: Stopping) -> Root
             raise _Stalled("no step improved the fit", step)
         position = position + damping * step
         longest = 2 * longest if damping == capped < 1 else _FIRST_REACH
-        if damping == 1 and equations.change(position, remaining) <= tolerance:
+        # Near the root, the old Jacobian is good enough to show that the next step is tiny.
+        shrunk = reach * np.sqrt(remaining @ remaining / (step @ step))
+        near = damping == 1 and shrunk <= 10 * tolerance
+        if near and equations.change(position, remaining, equations.reach(remaining)) <= tolerance:
             return Root(position + remaining, step)
     raise NoRoot(f"it had not converged after maxit={stopping.maxit} iterations", step)
 
@@ -138,8 +142,9 @@ class _Restricted(Equations):
     def reach(self, step: Floats) -> float:
         return self.full.reach(self.directions @ step)
 
-    def change(self, position: Floats, step: Floats) -> float:
-        return self.full.change(self.origin + self.directions @ position, self.directions @ step)
+    def change(self, position: Floats, step: Floats, reach: float) -> float:
+        position = self.origin + self.directions @ position
+        return self.full.change(position, self.directions @ step, reach)
 
 
 def solve_where_identified(

@@ -1,16 +1,32 @@
 """Ways to predict the target, one module for each."""
 
+import copy
 from typing import Any
 
 from nonprobpy.errors import InputError, suggestion
+from nonprobpy.numerics.learners import is_learner
 from nonprobpy.outcome.base import OutcomeMethod
 from nonprobpy.outcome.glm import GlmMethod
+from nonprobpy.outcome.learner import LearnerMethod
+from nonprobpy.outcome.local import LocalMethod
+from nonprobpy.outcome.nearest import NearestMethod
+from nonprobpy.outcome.predictive import PredictiveMethod
 
-_BY_NAME: dict[str, OutcomeMethod] = {"glm": GlmMethod()}
+_BY_NAME: dict[str, OutcomeMethod] = {
+    "glm": GlmMethod(),
+    "nn": NearestMethod(),
+    "pmm": PredictiveMethod(),
+    "npar": LocalMethod(),
+}
 
 
 def outcome_method(given: Any) -> OutcomeMethod:
     """The method that `method_outcome=` names."""
+    if is_learner(given):
+        return LearnerMethod(copy.deepcopy(given))
     if not isinstance(given, str) or given not in _BY_NAME:
-        raise InputError(f"method_outcome={given!r} is not valid. {suggestion(given, _BY_NAME)}")
+        raise InputError(
+            f"method_outcome={given!r} is not valid. {suggestion(given, _BY_NAME)} An instance of "
+            "a scikit-learn estimator works too."
+        )
     return _BY_NAME[given]

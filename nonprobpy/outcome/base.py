@@ -1,11 +1,11 @@
 """The protocol of outcome models."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from nonprobpy.control import control_inf, control_out
-from nonprobpy.errors import InputError
+from nonprobpy.control import control_out
 from nonprobpy.models import FittedModel, Influence
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.numerics.families import Family
@@ -21,10 +21,22 @@ class Dependence:
     reference: Floats
     unit: float = 0.0
     """What one unit of the population counts for in the estimate; zero if that is unknown."""
+    factor: Floats | float = 1.0
+    """The selection model's 1 - p."""
 
 
 class OutcomeFit(FittedModel):
     """Predictions of one target for the rows of both samples."""
+
+    @property
+    def refits(self) -> bool:
+        """Whether a bootstrap may refit it. If not, the bootstrap perturbs its influence."""
+        return True
+
+    @property
+    def corrects_for_size(self) -> bool:
+        """Whether its influence brings a factor 1 - p of its own."""
+        return False
 
     @property
     @abstractmethod
@@ -40,6 +52,16 @@ class OutcomeFit(FittedModel):
 
 
 @dataclass(frozen=True)
+class OutcomeSetting:
+    """What an outcome method must know to say whether it can work."""
+
+    control: control_out
+    family: Family
+    from_totals: bool
+    doubly_robust: bool
+
+
+@dataclass(frozen=True)
 class OutcomeTask:
     """Everything that an outcome method is given."""
 
@@ -47,29 +69,29 @@ class OutcomeTask:
     covariates: Covariates
     family: Family
     control: control_out
-    inference: control_inf
-    start: Any = None
-
-    def check_range(self) -> None:
-        """Refuse a target that the family cannot describe."""
-        low, high, family = self.target.values.min(), self.target.values.max(), self.family
-        if low < family.lowest or high > family.highest:
-            allowed = "between 0 and 1" if family.highest == 1 else "zero or more"
-            raise InputError(
-                f"The target {self.target.name} runs from {low:g} to {high:g}, but the "
-                f"{family.name} family needs values {allowed}. Recode it, or choose another "
-                "family_outcome."
-            )
+    start: Any
+    mi_fpc: bool
+    doubly_robust: bool
+    seed: int
+    variance_of: Callable[[Target, OutcomeFit], float]
+    """The variance of mass imputation by a fit, for a method that tunes itself."""
 
 
 class OutcomeMethod(ABC):
     """A way to predict the target."""
 
     @abstractmethod
-    def options_used(
-        self, control: control_out, family: Family, from_totals: bool, doubly_robust: bool
-    ) -> set[str]:
+    def options_used(self, setting: OutcomeSetting) -> set[str]:
         """The keywords that this method reads; it refuses here what it cannot work with."""
+
+    def has_formula(self, setting: OutcomeSetting) -> bool:
+        """Whether the fit's influence gives a valid variance."""
+        return True
+
+    @property
+    def needs_whole_counts(self) -> bool:
+        """Whether it can refit only under frequencies that are whole numbers."""
+        return False
 
     @abstractmethod
     def fit(self, task: OutcomeTask) -> OutcomeFit: ...

@@ -6,15 +6,19 @@ from typing import Self
 
 import numpy as np
 
-from nonprobpy.control import control_out
 from nonprobpy.errors import ConvergenceError, InputError, warn
 from nonprobpy.inputs.encoding import INTERCEPT
 from nonprobpy.models import Draw, Influence, variance_factor
 from nonprobpy.numerics.arrays import Floats, weighted_gram
-from nonprobpy.numerics.families import Family
 from nonprobpy.numerics.index_equations import GlmScore
 from nonprobpy.numerics.newton import NoRoot, solve_where_identified
-from nonprobpy.outcome.base import Dependence, OutcomeFit, OutcomeMethod, OutcomeTask
+from nonprobpy.outcome.base import (
+    Dependence,
+    OutcomeFit,
+    OutcomeMethod,
+    OutcomeSetting,
+    OutcomeTask,
+)
 from nonprobpy.samples.covariates import RowWeights
 
 
@@ -82,6 +86,10 @@ class GlmFit(OutcomeFit):
     def label(self) -> str:
         return f"glm ({self.task.family.name})"
 
+    @property
+    def corrects_for_size(self) -> bool:
+        return self.task.mi_fpc
+
     @cached_property
     def _on_cells(self) -> tuple[Floats, Floats]:
         return self.task.family.mean(self.task.covariates.basis.nonprob @ self.position)
@@ -121,7 +129,7 @@ class GlmFit(OutcomeFit):
 
     def influence(self, dependence: Dependence) -> Influence:
         implied = self._implied_weights(self.gradient(dependence))
-        factor = variance_factor(implied / dependence.unit) if self.task.inference.mi_fpc else None
+        factor = variance_factor(implied / dependence.unit) if self.task.mi_fpc else None
         return Influence(implied * (self.task.target.values - self.nonprob), factor=factor)
 
     @property
@@ -175,22 +183,20 @@ class ConstantFit(OutcomeFit):
 
 
 class GlmMethod(OutcomeMethod):
-    def options_used(
-        self, control: control_out, family: Family, from_totals: bool, doubly_robust: bool
-    ) -> set[str]:
-        if from_totals and not family.linear:
+    def options_used(self, setting: OutcomeSetting) -> set[str]:
+        family = setting.family
+        if setting.from_totals and not family.linear:
             raise InputError(
                 f"With population totals alone, a {family.name} model would be evaluated at the "
                 "population means, which is right only for a linear model. Use "
                 "family_outcome='gaussian', calibration (selection= with target=), or a table of "
                 "population cells as design=census(...)."
             )
-        return {"epsilon", "maxit", "start_outcome"} | (set() if doubly_robust else {"mi_fpc"})
+        used = {"epsilon", "maxit", "start_outcome", "family_outcome"}
+        return used if setting.doubly_robust else used | {"mi_fpc"}
 
     def fit(self, task: OutcomeTask) -> GlmFit | ConstantFit:
-        task.check_range()
         weights, values = task.target.samples.weights, task.target.values
-        task.covariates.check_levels_sampled(weights)
         basis = task.covariates.basis
         if np.ptp(values) == 0 and basis.encoding.has_intercept:
             return ConstantFit(task)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nonprobpy.design import Design
+from nonprobpy.numerics.learners import is_learner
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,9 @@ class Call:
         for name, value in arguments.items():
             default = defaults[name].default
             if type(value) is not type(default) or value != default:
-                editable = isinstance(value, dict | list | np.ndarray | pd.Series)
+                editable = isinstance(value, dict | list | np.ndarray | pd.Series) or is_learner(
+                    value
+                )
                 kept[name] = copy.deepcopy(value) if editable else value
         return cls(function, kept)
 

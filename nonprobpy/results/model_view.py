@@ -1,5 +1,6 @@
 """A fitted model as the user sees it."""
 
+import copy
 from functools import cached_property
 from typing import Any
 
@@ -23,12 +24,19 @@ class ModelView:
     vcov : DataFrame
         Their sandwich covariance, which includes the reference survey where that enters the
         model. Missing after ``se=False``.
+    selected, path, cv_loss, lambda_
+        After variable selection: the columns that the penalty kept; the penalised coefficients
+        and the cross-validated loss at each strength; and the strength that was chosen.
+    k : int
+        After matching: the number of donors.
     """
 
-    def __init__(self, fit: FittedModel, samples: Samples, se: bool) -> None:
+    def __init__(
+        self, fit: FittedModel, samples: Samples, se: bool, choice: dict[str, Any] | None
+    ) -> None:
         self._fit, self._samples, self._se = fit, samples, se
         self.method = fit.label
-        self.__dict__.update(fit.details())
+        self.__dict__.update(copy.deepcopy(fit.details() | (choice or {})))
 
     @property
     def coefficients(self) -> pd.Series:

@@ -1,27 +1,27 @@
 """The object that `nonprob` returns."""
 
+import copy
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from nonprobpy.arguments import check_number, strict_keywords
+from nonprobpy.arguments import check_choice, check_number, strict_keywords
 from nonprobpy.errors import InputError, listing, suggestion
 from nonprobpy.estimators.base import Estimator
 from nonprobpy.inputs.formula import Formula, parse_terms
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.plan import Plan
-from nonprobpy.results import summary
+from nonprobpy.results import plots, summary
 from nonprobpy.results.balance import balance_table
 from nonprobpy.results.call import Call
 from nonprobpy.results.diagnostics import weight_diagnostics
 from nonprobpy.results.model_view import ModelView
 from nonprobpy.results.report import Report
 from nonprobpy.selection.base import SelectionFit
-from nonprobpy.variance.linearisation import Covariance
+from nonprobpy.variance import VarianceMethod
 
 
 class NonprobResult:
@@ -36,11 +36,13 @@ class NonprobResult:
         call: Call,
         plan: Plan,
         estimators: list[Estimator],
-        covariance: Covariance,
+        variance: VarianceMethod,
         warnings: list[str],
     ) -> None:
         self._call, self._plan, self._estimators = call, plan, estimators
-        self._covariance, self._warnings = covariance, warnings
+        self._variance, self._warnings = variance, warnings
+        self._covariance, replicates = variance.covariance(estimators)
+        self._replicates = replicates if plan.inference.keep_boot else None
         self._names = [estimator.target.name for estimator in estimators]
         self._means = np.array([estimator.value() for estimator in estimators])
 
@@ -57,9 +59,11 @@ class NonprobResult:
         if target not in self._names:
             raise InputError(f"The fit has no target {target!r}. {suggestion(target, self._names)}")
         at = [self._names.index(target)]
-        estimators = [self._estimators[k] for k in at]
-        covariance = self._covariance.take(at)
-        return NonprobResult(self._call, self._plan, estimators, covariance, self._warnings)
+        alone = copy.copy(self)
+        alone._estimators, alone._names = [self._estimators[at[0]]], [target]
+        alone._means, alone._covariance = self._means[at], self._covariance.take(at)
+        alone._replicates = None if self._replicates is None else self._replicates.iloc[:, at]
+        return alone
 
     # Estimates
 
@@ -100,6 +104,30 @@ class NonprobResult:
     def vcov(self) -> pd.DataFrame:
         """The covariance matrix of the estimates."""
         return pd.DataFrame(self._covariance.total.copy(), self._names, self._names)
+
+    @property
+    def boot_sample(self) -> pd.DataFrame | None:
+        """The bootstrap replicates, a column for each target; missing where one failed."""
+        return (
+            None
+            if self._replicates is None
+            else self._replicates.set_axis(self._names, axis=1).copy()
+        )
+
+    @strict_keywords
+    def plot(self, kind: str = "estimates", ax: Any = None) -> Any:
+        """Draw the fit, and return the matplotlib axes.
+
+        Parameters
+        ----------
+        kind : {"estimates", "balance", "weights", "overlap"}
+            The estimates beside the naive ones; standardised differences before and after
+            weighting; a histogram of the weights; or the propensities in sample and population.
+        ax : Axes, optional
+            Where to draw; by default in a new figure.
+        """
+        check_choice("kind", kind, plots.KINDS)
+        return plots.KINDS[kind](self, ax)
 
     def summary(self) -> Report:
         """The call, sizes and estimates, the spread of weights and predictions, and warnings."""
@@ -183,19 +211,23 @@ class NonprobResult:
 
     # Models
 
-    @cached_property
+    @property
     def selection(self) -> ModelView | None:
         """The selection model; None under mass imputation."""
         if self._plan.selection is None:
             return None
         estimator, fit = self._weighting("selection")
-        return ModelView(fit, estimator.target.samples, self._plan.se)
+        return ModelView(
+            fit, estimator.target.samples, self._plan.se, estimator.choices.get("selection")
+        )
 
-    @cached_property
+    @property
     def outcome(self) -> dict[str, ModelView] | None:
         """The outcome model of each target; None under inverse probability weighting."""
         return {
-            estimator.target.name: ModelView(fit, estimator.target.samples, self._plan.se)
+            estimator.target.name: ModelView(
+                fit, estimator.target.samples, self._plan.se, estimator.choices.get("outcome")
+            )
             for estimator in self._estimators
             if (fit := estimator.outcome)
         } or None

@@ -33,7 +33,14 @@ def summary(result: "NonprobResult") -> Report:
         share = f" ({100 * sizes[name] / population:.3g}%)" if counts_people else ""
         entries.append(Entry(f"{name} sample size", f"{sizes[name]:.10g}{share}"))
     entries.append(Entry("population size", f"{population:.0f} (fixed: {_fixed(result)})"))
-    sections = [entries, estimates, _weighting(result), _predicting(result), _warnings(result)]
+    sections = [
+        entries,
+        estimates,
+        _kept(result),
+        _weighting(result),
+        _predicting(result),
+        _warnings(result),
+    ]
     return Report("A nonprob_summary object", sections, table, estimates)
 
 
@@ -47,8 +54,8 @@ def _setting(result: "NonprobResult") -> list[Entry]:
         Entry("estimator type", first.title),
         _for_each("method", result._estimators, lambda estimator: estimator.label, merge=True),
         Entry("auxiliary variables source", first.target.samples.sources.kind),
-        Entry("vars selection", "false"),
-        Entry("variance estimator", "analytic" if result._plan.se else "none"),
+        Entry("vars selection", str(bool(first.choices)).lower()),
+        Entry("variance estimator", result._variance.label),
         Entry("population size fixed", _fixed(result)),
     ]
 
@@ -100,6 +107,16 @@ def _distribution(values: Floats, frequencies: Floats | None = None) -> str:
     figures = values.min(), np.average(values, weights=counts), median, values.max()
     named = zip(("min", "mean", "median", "max"), figures, strict=True)
     return "; ".join(f"{name}: {number(figure, np.abs(values).max())}" for name, figure in named)
+
+
+def _kept(result: "NonprobResult") -> list[Entry]:
+    described: dict[str, dict[Estimator, str]] = {}
+    for estimator in result._estimators:
+        for role, choice in estimator.choices.items():
+            kept, offered = choice["selected"], choice["path"].shape[1] - 1
+            text = f"{len(kept)} of {offered}" + (f" ({', '.join(kept)})" if kept else "")
+            described.setdefault(f"columns kept for the {role} model", {})[estimator] = text
+    return _entries(described, merge=True)
 
 
 def _weighting(result: "NonprobResult") -> list[Entry]:

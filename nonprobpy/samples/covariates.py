@@ -1,13 +1,14 @@
 """One formula's variables in both samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from nonprobpy.errors import InputError, counted, listing
 from nonprobpy.inputs.columns import Factor
-from nonprobpy.inputs.encoding import Encoding
+from nonprobpy.inputs.encoding import Encoding, MatrixColumn
 from nonprobpy.inputs.formula import Formula
 from nonprobpy.inputs.levels import unsampled_level_error
 from nonprobpy.inputs.syntax import Node
@@ -40,6 +41,45 @@ class Covariates:
     nonprob: Cells
     reference: Cells
     population_means: Floats | None = None
+    memo: dict[Any, Any] = field(default_factory=dict)
+    """What has been derived from these covariates, for all targets to share."""
+
+    def keep(self, wanted: list[MatrixColumn]) -> "Covariates":
+        """The intercept and these columns; the whole term, if it is coded otherwise here."""
+
+        def identity(column: MatrixColumn) -> frozenset[tuple[Node, int]]:
+            return frozenset(zip(column.term, column.choices, strict=True))
+
+        own = [identity(column) for column in self.encoding.columns]
+        found = {frozenset(), *map(identity, wanted)}
+        whole = [set(column.term) for column in wanted if identity(column) not in own]
+        kept = tuple(
+            at
+            for at, column in enumerate(self.encoding.columns)
+            if own[at] in found or any(set(column.term) <= term for term in whole)
+        )
+        if kept not in self.memo:
+            encoding, means = self.encoding.keep(list(kept)), self.population_means
+            terms = tuple(dict.fromkeys(column.term for column in encoding.columns if column.term))
+            self.memo[kept] = replace(
+                self,
+                formula=replace(self.formula, written=terms),
+                encoding=encoding,
+                population_means=None if means is None else means[list(kept)],
+                memo={},
+            )
+        narrowed: Covariates = self.memo[kept]
+        return narrowed
+
+    def singles_out(self, variable: Node, level: int) -> bool:
+        """Whether the model can move one level of a factor on its own."""
+        factor = self.nonprob.variables[variable]
+        coded = {
+            column.choices[0] for column in self.encoding.columns if column.term == (variable,)
+        }
+        return level in coded or (
+            isinstance(factor, Factor) and len(coded) == len(factor.levels) - 1
+        )
 
     def matrices(self) -> tuple[Floats, Floats]:
         """New model matrices for the cells of the two samples."""

@@ -42,6 +42,15 @@ class SelectionFit(FittedModel):
 
 
 @dataclass(frozen=True)
+class SelectionSetting:
+    """What a selection method must know to say whether it can work."""
+
+    control: control_sel
+    from_totals: bool
+    penalised: bool
+
+
+@dataclass(frozen=True)
 class SelectionTask:
     """Everything that a selection method is given."""
 
@@ -55,8 +64,12 @@ class SelectionMethod(ABC):
     """A way to model participation."""
 
     @abstractmethod
-    def options_used(self, control: control_sel, from_totals: bool) -> set[str]:
+    def options_used(self, setting: SelectionSetting) -> set[str]:
         """The keywords that this method reads; it refuses here what it cannot work with."""
+
+    def penalised_model(self, control: control_sel, samples: Samples) -> Any:
+        """The `IndexModel` to penalise. Needed if `options_used` includes 'vars_selection'."""
+        raise NotImplementedError
 
     @abstractmethod
     def fit(self, task: SelectionTask) -> SelectionFit: ...

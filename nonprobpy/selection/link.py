@@ -11,7 +11,7 @@ from nonprobpy.numerics.index_equations import flat
 from nonprobpy.numerics.links import Link
 from nonprobpy.samples.covariates import Covariates, RowWeights
 from nonprobpy.samples.samples import Samples
-from nonprobpy.selection.base import SelectionMethod, SelectionTask
+from nonprobpy.selection.base import SelectionMethod, SelectionSetting, SelectionTask
 from nonprobpy.selection.index import IndexFit, IndexModel
 
 
@@ -30,7 +30,8 @@ class LinkModel(IndexModel):
     def check_levels(self, covariates: Covariates, weights: RowWeights) -> None:
         super().check_levels(covariates, weights)
         for variable, (factor, counts, sizes) in covariates.level_sums(weights).items():
-            for level in np.flatnonzero((counts > 0) & (counts >= sizes)):
+            crowded = np.flatnonzero((counts > 0) & (counts >= sizes)).tolist()
+            for level in (level for level in crowded if covariates.singles_out(variable, level)):
                 raise InputError(
                     f"The level {factor.levels[level]!r} of {variable} has "
                     f"{counted(counts[level], 'row')} in the non-probability sample but an "
@@ -86,23 +87,31 @@ class CountEquations(LinkModel):
 class LinkMethod(SelectionMethod):
     link: Link
 
-    def options_used(self, control: control_sel, from_totals: bool) -> set[str]:
+    def options_used(self, setting: SelectionSetting) -> set[str]:
+        control, from_totals = setting.control, setting.from_totals
         asks_for_mle = control.was_given("est_method") and control.est_method == "mle"
         if from_totals and (asks_for_mle or control.gee_h_fun == 2):
             raise InputError(
                 "With population totals alone, propensities can only come from the calibrated "
                 "equations. Use control_sel(est_method='gee', gee_h_fun=1), or give a design."
             )
-        if control.est_method == "mle" and control.gee_h_fun == 2:
+        if control.est_method == "mle" and control.gee_h_fun == 2 and not setting.penalised:
             raise InputError(
                 "gee_h_fun=2 has no effect on maximum likelihood; add est_method='gee'."
             )
-        return {"est_method", "gee_h_fun", "epsilon", "maxit", "start_selection"}
+        return {"est_method", "gee_h_fun", "epsilon", "maxit", "start_selection", "vars_selection"}
 
     def model(self, control: control_sel, from_totals: bool) -> LinkModel:
         if control.est_method == "mle" and not from_totals:
             return PseudoLikelihood(self.link)
+        return self._equations(control)
+
+    def _equations(self, control: control_sel) -> LinkModel:
         return (CalibratedEquations if control.gee_h_fun == 1 else CountEquations)(self.link)
+
+    def penalised_model(self, control: control_sel, samples: Samples) -> LinkModel:
+        check_population_scale(samples)
+        return self._equations(control)
 
     def fit(self, task: SelectionTask) -> IndexFit:
         check_population_scale(task.samples)

@@ -1,0 +1,133 @@
+"""Which options go together. Whatever would not work, or not count, is refused before fitting."""
+
+from dataclasses import replace
+
+from nonprobpy.errors import InputError, warn
+from nonprobpy.outcome.base import OutcomeSetting
+from nonprobpy.outcome.glm import GlmMethod
+from nonprobpy.plan import OutcomePlan, Plan, SelectionPlan
+from nonprobpy.samples.sources import Sources
+from nonprobpy.selection.base import SelectionSetting
+from nonprobpy.selection.link import LinkMethod
+
+_BOOTSTRAP_OPTIONS = {"num_boot", "boot_type", "keep_boot", "cores"}
+_PENALTY_OPTIONS = ("penalty", "a_SCAD", "a_MCP", "lambda_", "lambda_min", "nlambda", "nfolds")
+_PURPOSES = {
+    "mi_fpc": "It is for the standard error of mass imputation by a GLM.",
+    "rep_type": "It is for the bootstrap of a survey that has no replicates of its own.",
+    "vars_selection": "It is for the logit, probit and cloglog links, and for outcome models.",
+    "start_selection": "It is for a model whose coefficients are fixed in advance.",
+    "start_outcome": "It is for a GLM whose coefficients are fixed in advance.",
+    **dict.fromkeys(_BOOTSTRAP_OPTIONS, "It needs control_inf(var_method='bootstrap')."),
+    **dict.fromkeys(
+        _PENALTY_OPTIONS,
+        "It needs control_inf(vars_selection=True), and a penalty and lambda_ that use it.",
+    ),
+}
+
+
+def checked(plan: Plan, sources: Sources) -> Plan:
+    """The plan with its variance method settled."""
+    _check_estimator(plan, sources)
+    inference, settings = plan.inference, _outcome_settings(plan, sources)
+    used = {"bias_correction", "compat", "vars_selection", "vars_combine"}
+    used |= set() if inference.compat else {"denominator"}
+    if model := plan.selection:
+        setting = SelectionSetting(model.control, sources.design is None, inference.vars_selection)
+        own = model.method.options_used(setting)
+        _refuse_idle(["vars_selection"] * inference.vars_selection, own, "this method_selection")
+        _check_model_options(plan, "selection", model, own)
+    for outcome_setting in settings:
+        assert plan.outcome is not None
+        own = plan.outcome.method.options_used(outcome_setting)
+        _check_model_options(plan, "outcome", plan.outcome, own)
+        used |= own & {"mi_fpc"} if plan.se else set()
+        family = outcome_setting.family.name
+        if family != "gaussian" and "family_outcome" not in own and not inference.vars_selection:
+            warn(
+                f"This method_outcome fits no GLM, so family_outcome={family!r} only checks the "
+                "target."
+            )
+    if plan.se:
+        plan = replace(plan, boot_type=_boot_type(plan, settings))
+        used |= {"var_method", "alpha"} | (_BOOTSTRAP_OPTIONS if plan.boot_type else set())
+        design = sources.design
+        if plan.boot_type and design and design._kind == "survey" and not design._own_replicates:
+            used.add("rep_type")
+    _refuse_idle(inference.changed(), used, "this estimator" if plan.se else "se=False")
+    return plan
+
+
+def _outcome_settings(plan: Plan, sources: Sources) -> list[OutcomeSetting]:
+    if plan.outcome is None:
+        return []
+    return [
+        OutcomeSetting(plan.outcome.control, family, sources.design is None, bool(plan.selection))
+        for family in plan.outcome.families.values()
+    ]
+
+
+def _boot_type(plan: Plan, settings: list[OutcomeSetting]) -> str | None:
+    inference, method = plan.inference, plan.outcome.method if plan.outcome else None
+    has_formula = method is None or all(method.has_formula(setting) for setting in settings)
+    if inference.var_method == "analytic" and not has_formula:
+        raise InputError(
+            "No variance formula holds for this outcome model. Use var_method='bootstrap'."
+        )
+    if inference.var_method != "bootstrap" and has_formula:
+        return None
+    whole = method is not None and method.needs_whole_counts
+    boot_type: str = inference.boot_type
+    if boot_type == "auto":
+        boot_type = "gamma" if (plan.selection or inference.mi_fpc) and not whole else "resample"
+    if boot_type == "gamma" and whole:
+        raise InputError("This outcome model takes no sample_weight, so use boot_type='resample'.")
+    if boot_type == "resample" and inference.mi_fpc:
+        raise InputError("mi_fpc has no effect on resampled rows. Use boot_type='gamma'.")
+    return boot_type
+
+
+def _check_estimator(plan: Plan, sources: Sources) -> None:
+    selection, outcome, inference = plan.selection, plan.outcome, plan.inference
+    link = selection.method if selection and isinstance(selection.method, LinkMethod) else None
+    for target in plan.targets:
+        if outcome and target in outcome.formula.variables:
+            raise InputError(
+                f"The target {target} is among its own predictors. Drop it from the right side; "
+                "if the reference sample has it, use design.mean."
+            )
+    if inference.bias_correction and not (
+        link and outcome and isinstance(outcome.method, GlmMethod)
+    ):
+        raise InputError(
+            "bias_correction=True fits a doubly robust estimator jointly, so it needs selection= "
+            "with a logit, probit or cloglog link, and outcome= with method_outcome='glm'."
+        )
+    if inference.vars_combine and not (selection and outcome):
+        raise InputError("vars_combine=True joins two models, so it needs selection= and outcome=.")
+    if inference.denominator == "ht" and sources.pop_size is None and sources.kind != "census":
+        raise InputError("denominator='ht' divides by the population size, so give pop_size.")
+    if inference.compat and not (
+        link and link.link.name == "logit" and not outcome and sources.pop_size is None
+    ):
+        raise InputError(
+            f"compat={inference.compat!r} reproduces the preprint's IPW figures alone. It needs "
+            "selection= and target=, the logit link and a design, without outcome= or pop_size=."
+        )
+
+
+def _check_model_options(
+    plan: Plan, role: str, model: SelectionPlan | OutcomePlan, used: set[str]
+) -> None:
+    if plan.inference.vars_selection:
+        used = (used | model.control.penalty_options()) - {f"start_{role}"}
+    start = [f"start_{role}"] if model.start is not None else []
+    _refuse_idle([*model.control.changed(), *start], used, f"this method_{role}")
+
+
+def _refuse_idle(changed: list[str], used: set[str], context: str) -> None:
+    for name in changed:
+        if name not in used:
+            raise InputError(
+                f"{name} has no effect with {context}. {_PURPOSES.get(name, 'Drop it.')}"
+            )

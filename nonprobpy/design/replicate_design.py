@@ -1,0 +1,74 @@
+"""Designs whose variances come from replicate weights."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from nonprobpy.design.base import Design
+from nonprobpy.design.replicates import Replicates, replicate_covariance
+from nonprobpy.errors import InputError, warn
+from nonprobpy.numerics.arrays import Floats, Ints
+
+
+class ReplicateDesign(Design):
+    """The design that `as_replicate` returns."""
+
+    def __init__(self, source: Design, replicates: Replicates, mse: bool) -> None:
+        super().__init__(source._table, source._weights)
+        self._domain, self._source = source._domain, source
+        self._own_replicates: Replicates = replicates
+        self._mse = mse
+
+    @property
+    def degf(self) -> int:
+        """Those of the design it was made from, or the replicates less one if that is fewer."""
+        return min(self._source._within(self._domain).degf, len(self._own_replicates) - 1)
+
+    def replicate_weights(self) -> pd.DataFrame:
+        """A column of full weights for each replicate, on the index of `data`."""
+        replicates, rows = self._own_replicates, self._domain
+        weights = np.empty((len(replicates), len(rows)))
+        for replicate in range(len(replicates)):
+            weights[replicate] = (self._weights * replicates.factors(replicate))[rows]
+        names = [f"rep{replicate + 1}" for replicate in range(len(replicates))]
+        return pd.DataFrame(weights.T, self._table.frame.index[rows], names)
+
+    def _structure(self) -> str:
+        replicates = self._own_replicates
+        return f"Replicate design ({len(replicates):,} {replicates.type} replicates)"
+
+    def _replicate(self, type: str, count: int, seed: int, rho: float = 0.5) -> Replicates:
+        raise InputError("The design has replicates already. Start from the one of svydesign().")
+
+    def _varies_within(self, rows: Ints) -> bool:
+        return self._source._varies_within(rows)
+
+    def _clusters(self) -> tuple[Ints, Ints]:
+        return self._source._clusters()
+
+    def _own_shares(self) -> Floats:
+        return self._squared_deviations
+
+    @cached_property
+    def _squared_deviations(self) -> Floats:
+        squares = np.zeros(len(self._table))
+        for replicate, scale in enumerate(self._own_replicates.scales):
+            squares += scale * (self._own_replicates.factors(replicate) - 1) ** 2
+        return squares
+
+    def _covariance(self, replicated: Floats, full: Floats) -> Floats:
+        return replicate_covariance(replicated, full, self._own_replicates.scales, self._mse)
+
+    def _total_covariance(self, values: Floats) -> Floats:
+        weighted = values * self._weights[:, None]
+        return self._covariance(self._own_replicates.totals(weighted), weighted.sum(axis=0))
+
+    def _ratio_covariance(self, numerators: Floats, denominators: Floats) -> Floats:
+        weighted = np.hstack([numerators, denominators]) * self._weights[:, None]
+        totals, sizes = np.hsplit(self._own_replicates.totals(weighted), 2)
+        empty = int((sizes == 0).any(axis=1).sum())
+        if empty:
+            warn(f"{empty} of {len(sizes)} replicates have no row in a group, and were left out.")
+        full = np.divide(*np.split(weighted.sum(axis=0), 2))
+        return self._covariance(totals / np.where(sizes == 0, np.nan, sizes), full)

@@ -1,0 +1,133 @@
+"""Mass imputation from model matrices, as in section 5 of Chrostowski et al."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nonprobpy.api import nonprob
+from nonprobpy.arguments import check_keywords
+from nonprobpy.design import Design
+from nonprobpy.errors import InputError
+from nonprobpy.results.report import number, resolution
+from nonprobpy.results.result import NonprobResult
+
+_OPTIONS = (
+    "svydesign", "family_outcome", "case_weights", "pop_size", "na_action", "control_outcome",
+    "control_inference", "start_outcome", "se", "seed", "verbose",
+)  # fmt: skip
+
+
+class MatrixResult(NonprobResult):
+    """A result with the target `y`, which prints in one line."""
+
+    def __repr__(self) -> str:
+        mean, error = self.output.iloc[0]
+        approach = self._call.arguments.get("method_outcome", "glm").upper()
+        scale = resolution(mean, error)
+        return (
+            f"Mass imputation model ({approach} approach). "
+            f"Estimated mean: {number(mean, scale)} (se: {number(error, scale)})"
+        )
+
+
+def method_glm(
+    y_nons: Any, X_nons: Any, X_rand: Any, design: Any = None, **options: Any
+) -> MatrixResult:
+    """Mass imputation by a GLM, from model matrices.
+
+    Parameters
+    ----------
+    y_nons : array
+        The target in the non-probability sample.
+    X_nons, X_rand : array or DataFrame
+        The same columns for that sample and for the rows of ``design.data``. They are used as
+        they are, so include a column of ones for an intercept.
+    design : Design
+        The reference; `svydesign` is R's name for it.
+    **options
+        The arguments of `nonprob` that concern mass imputation, such as `family_outcome`.
+
+    Examples
+    --------
+    >>> import nonprobpy as npp
+    >>> panel, survey = npp.datasets.load_panel(), npp.datasets.load_survey()
+    >>> X_nons, X_rand = (frame[["age", "web"]].assign(one=1) for frame in (panel, survey))
+    >>> npp.method_glm(panel["spend"], X_nons, X_rand, npp.svydesign(data=survey, weights="weight"))
+    Mass imputation model (GLM approach). Estimated mean: 66.8493 (se: 0.5393)
+    """
+    return _impute("glm", y_nons, X_nons, X_rand, design, options)
+
+
+def method_nn(
+    y_nons: Any, X_nons: Any, X_rand: Any, design: Any = None, **options: Any
+) -> MatrixResult:
+    """Mass imputation by nearest neighbours. The arguments are those of `method_glm`."""
+    return _impute("nn", y_nons, X_nons, X_rand, design, options)
+
+
+def method_pmm(
+    y_nons: Any, X_nons: Any, X_rand: Any, design: Any = None, **options: Any
+) -> MatrixResult:
+    """Mass imputation by predictive mean matching. The arguments are those of `method_glm`."""
+    return _impute("pmm", y_nons, X_nons, X_rand, design, options)
+
+
+def method_npar(
+    y_nons: Any, X_nons: Any, X_rand: Any, design: Any = None, **options: Any
+) -> MatrixResult:
+    """Mass imputation by local smoothing. The arguments are those of `method_glm`."""
+    return _impute("npar", y_nons, X_nons, X_rand, design, options)
+
+
+def _impute(
+    method: str, y_nons: Any, X_nons: Any, X_rand: Any, design: Any, options: dict[str, Any]
+) -> MatrixResult:
+    check_keywords(f"method_{method}", options, _OPTIONS)
+    given = [own for own in (design, options.pop("svydesign", None)) if own is not None]
+    if len(given) != 1 or not isinstance(given[0], Design):
+        raise InputError("Give one design, from svydesign() or census().")
+    values, sampled, reference = (
+        _frame(y_nons, "y_nons"),
+        _frame(X_nons, "X_nons"),
+        _frame(X_rand, "X_rand"),
+    )
+    both_named = all(hasattr(X, "columns") for X in (X_nons, X_rand))
+    if sampled.shape[1] != reference.shape[1] or (both_named and set(sampled) != set(reference)):
+        raise InputError("X_nons and X_rand must have the same columns.")
+    if values.shape != (len(sampled), 1) or len(reference) != len(given[0].weights()):
+        raise InputError(
+            "y_nons needs one value for each row of X_nons, and X_rand a row for each row of the "
+            "design."
+        )
+    reference = (
+        reference[sampled.columns] if both_named else reference.set_axis(sampled.columns, axis=1)
+    )
+    ones = [name for name in sampled if (sampled[name] == 1).all() and (reference[name] == 1).all()]
+    terms = ["1" if ones else "0", *(f"`{name}`" for name in sampled if name not in ones[:1])]
+    fit = nonprob(
+        sampled.assign(y=values.to_numpy()[:, 0]),
+        outcome=f"y ~ {' + '.join(terms)}",
+        design=given[0]._with_columns(reference),
+        method_outcome=method,
+        **options,
+    )
+    result = MatrixResult.__new__(MatrixResult)
+    result.__dict__.update(vars(fit))
+    return result
+
+
+def _frame(matrix: Any, argument: str) -> pd.DataFrame:
+    """Numbers, with column names that a formula can hold."""
+    try:
+        frame = pd.DataFrame(
+            np.asarray(matrix, dtype=float),
+            matrix.index if isinstance(matrix, pd.DataFrame) else None,
+        )
+    except (TypeError, ValueError):
+        raise InputError(f"{argument} must be a vector or matrix of numbers.") from None
+    names = [str(name) for name in getattr(matrix, "columns", ())]
+    usable = len(set(names)) == frame.shape[1] and not any(
+        "`" in n or n in ("y", "") for n in names
+    )
+    return frame.set_axis(names if usable else [f"x{k + 1}" for k in range(frame.shape[1])], axis=1)

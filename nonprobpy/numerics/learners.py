@@ -1,0 +1,86 @@
+"""scikit-learn estimators: cloned, seeded, and fitted under row weights."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nonprobpy.errors import ConvergenceError, InputError
+from nonprobpy.extras import require
+from nonprobpy.numerics.arrays import Floats
+from nonprobpy.numerics.randomness import stream
+
+
+def is_learner(candidate: Any) -> bool:
+    """Whether an object follows scikit-learn's interface."""
+    has_methods = all(hasattr(candidate, name) for name in ("fit", "predict", "get_params"))
+    return has_methods and not isinstance(candidate, type)
+
+
+@dataclass(frozen=True)
+class Learner:
+    """The user's estimator, which is itself never fitted or changed."""
+
+    estimator: Any
+    seed: int
+
+    @property
+    def name(self) -> str:
+        return type(self.estimator).__name__
+
+    @property
+    def classifies(self) -> bool:
+        return bool(require("sklearn.base", "ml").is_classifier(self.estimator))
+
+    @property
+    def takes_weights(self) -> bool:
+        validation = require("sklearn.utils.validation", "ml")
+        return bool(validation.has_fit_parameter(self.estimator, "sample_weight"))
+
+    def fit(self, matrix: Floats, values: Floats, weights: Floats) -> Callable[[Floats], Floats]:
+        """The function that predicts means, or for a classifier the probability of a one."""
+        rows, keywords = np.flatnonzero(weights), {}
+        if not len(rows):
+            raise ConvergenceError(f"{self.name} was left without a row to learn from.")
+        if np.ptp(values[rows]) == 0:
+            return lambda new: np.full(len(new), values[rows[0]])
+        if self.classifies and not hasattr(self.estimator, "predict_proba"):
+            raise InputError(f"{self.name} gives no probabilities. Use a classifier that does.")
+        if (weights[rows] != 1).any():
+            if self.takes_weights:
+                keywords["sample_weight"] = weights[rows]
+            elif (weights == np.round(weights)).all():
+                rows = np.repeat(rows, weights[rows].astype(np.intp))
+            else:
+                raise InputError(
+                    f"{self.name} takes no sample_weight, so the weights must be whole numbers."
+                )
+        model = self._seeded_clone()
+        self._guarded(model.fit, matrix[rows], values[rows], **keywords)
+
+        def predict(new: Floats) -> Floats:
+            if self.classifies:
+                return np.asarray(self._guarded(model.predict_proba, new)[:, 1], dtype=float)
+            predictions = np.ravel(self._guarded(model.predict, new)).astype(float)
+            if not np.isfinite(predictions).all():
+                raise ConvergenceError(f"{self.name} predicted values that are not finite.")
+            return predictions
+
+        return predict
+
+    def _seeded_clone(self) -> Any:
+        model = require("sklearn.base", "ml").clone(self.estimator)
+        state = int(stream(self.seed, "learner").integers(2**31))
+        unset = [
+            name
+            for name, value in model.get_params().items()
+            if name.split("__")[-1] == "random_state" and value is None
+        ]
+        return model.set_params(**dict.fromkeys(unset, state))
+
+    def _guarded(self, method: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+        try:
+            return method(*arguments, **keywords)
+        except (ValueError, ArithmeticError) as error:
+            raise ConvergenceError(f"{self.name} failed: {error}") from error

@@ -1,0 +1,131 @@
+"""Penalised estimating equations along a path of strengths.
+
+The first coefficient is the unpenalised intercept. As in ncvreg, the penalty acts on each
+coefficient times its own curvature, which keeps every coordinate's problem convex.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from nonprobpy.numerics.arrays import Floats
+from nonprobpy.numerics.newton import Equations
+from nonprobpy.numerics.penalties import Penalty
+
+_TOLERANCE = 1e-7
+_ITERATIONS = 200
+_UNDAMPED_ITERATIONS = 15
+_SWEEPS = 2_000
+_LONGEST_STEP = 4.0
+_DIVERGED = 1e3
+
+
+def penalised_path(
+    equations: Equations, start: Floats, penalty: Penalty, strengths: Floats
+) -> Floats:
+    """A row of coefficients for each strength, each started from the one before.
+
+    Rows are missing from the first strength at which the equations have no root.
+    """
+    path = np.full((len(strengths), len(start)), np.nan)
+    position: Floats | None = start
+    with np.errstate(all="ignore"):
+        for row, strength in zip(path, strengths, strict=True):
+            assert position is not None
+            position = _root(equations, position, penalty, float(strength))
+            if position is None:
+                break
+            row[:] = position
+    return path
+
+
+def _root(
+    equations: Equations, position: Floats, penalty: Penalty, strength: float
+) -> Floats | None:
+    for iteration in range(_ITERATIONS):
+        residual, jacobian = equations.evaluate(position)
+        curvature = -jacobian()
+        if not np.isfinite(curvature).all() or not curvature[0, 0] > 1e-12:
+            return None
+        problem = _Quadratic(curvature, residual + curvature @ position, penalty, strength)
+        step = problem.minimum(position) - position
+        if np.abs(step).max() <= _TOLERANCE * max(np.abs(position[1:]).max(), 1e-2):
+            return position + step
+        damping = _LONGEST_STEP / max(equations.reach(step), _LONGEST_STEP)
+        # Full steps can hop back and forth across a knot of the penalty.
+        position = position + step * damping * (1 if iteration < _UNDAMPED_ITERATIONS else 0.5)
+        if not np.abs(position).max() < _DIVERGED:
+            return None
+    return None
+
+
+class _Quadratic:
+    """b'Hb / 2 - c'b plus the penalty.
+
+    Coordinate descent finds which piece of the penalty each coefficient is on. Given the pieces,
+    the minimum solves a linear system, which saves descent's slow last digits.
+    """
+
+    def __init__(
+        self, curvature: Floats, linear: Floats, penalty: Penalty, strength: float
+    ) -> None:
+        self.curvature, self.linear = curvature, linear
+        self.penalty, self.strength = penalty, strength
+        self.diagonal = np.diag(curvature)
+        self.informed = self.diagonal > 1e-10 * self.diagonal[0]
+
+    def minimum(self, start: Floats) -> Floats:
+        position = start * self.informed
+        for _ in range(_SWEEPS):
+            exact = self._move_within_pieces(position)
+            slopes = self.linear - self.curvature @ position
+            wanting = (np.abs(slopes) > self.strength * (1 + 1e-9)) & (position == 0)
+            wanting &= self.informed
+            if exact and not wanting.any():
+                break
+            visited = (position != 0) | wanting
+            visited[0] = True
+            if self._sweep(position, slopes, np.flatnonzero(visited).tolist()) < 1e-3 * _TOLERANCE:
+                break
+        return position
+
+    def _sweep(self, position: Floats, slopes: Floats, columns: list[int]) -> float:
+        """Minimise over each column in turn, in place. Returns the largest move."""
+        largest, diagonal = 0.0, self.diagonal.tolist()
+        for column in columns:
+            old = position.item(column)
+            pull = slopes.item(column) + diagonal[column] * old
+            new = (self.penalty.threshold(pull, self.strength) if column else pull) / diagonal[
+                column
+            ]
+            if new != old:
+                slopes -= (new - old) * self.curvature[column]
+                position[column] = new
+                largest = max(largest, abs(new - old))
+        return largest
+
+    def _move_within_pieces(self, position: Floats) -> bool:
+        """Move towards the minimum on the present pieces, in place. True if it was reached."""
+        active = np.concatenate([[0], 1 + np.flatnonzero(position[1:])])
+        ends, levels, falls = self.penalty.arrays
+        current, diagonal = position[active], self.diagonal[active]
+        signs, unit = np.sign(current), self.strength / diagonal
+        piece = np.searchsorted(ends, np.abs(current) / unit)
+        pull, bend = self.strength * levels[piece] * signs, falls[piece] * diagonal
+        pull[0] = bend[0] = 0.0
+        system = self.curvature[active][:, active] - np.diag(bend)
+        factor, goal, failed = lapack.dposv(system, self.linear[active] - pull)
+        if failed or np.diag(factor).min() ** 2 < 1e-10 * diagonal.max():
+            return False
+        size, move = np.abs(current), (goal - current) * signs
+        limit = np.where(move < 0, np.concatenate([[0], ends])[piece], ends[piece]) * unit
+        room = np.where(move != 0, (limit - size) / move, np.inf)
+        room[0] = np.inf
+        blocking = int(room.argmin())
+        if room[blocking] >= 1:
+            position[active] = goal
+            return True
+        position[active] += room[blocking] * (goal - current)
+        # Step just over the knot, so that the next move starts on the other piece.
+        over = 1 + 1e-9 * np.sign(move[blocking])
+        position[active[blocking]] = limit[blocking] * signs[blocking] * over
+        return False

@@ -1,0 +1,103 @@
+"""Any scikit-learn estimator as the outcome model."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from nonprobpy.errors import InputError
+from nonprobpy.models import Draw, Influence
+from nonprobpy.numerics.arrays import Floats, Ints
+from nonprobpy.numerics.learners import Learner
+from nonprobpy.numerics.randomness import stream
+from nonprobpy.outcome.base import (
+    Dependence,
+    OutcomeFit,
+    OutcomeMethod,
+    OutcomeSetting,
+    OutcomeTask,
+)
+from nonprobpy.outcome.smoother import check_unit_level
+
+
+@dataclass(frozen=True, eq=False)
+class LearnerFit(OutcomeFit):
+    """Predictions of a learner. With `folds`, no row is predicted by a model that saw it."""
+
+    task: OutcomeTask
+    learner: Learner
+    matrices: tuple[Floats, Floats]
+    folds: Ints | None
+    predictions: tuple[Floats, Floats] | None = None
+
+    @property
+    def label(self) -> str:
+        return self.learner.name + ("" if self.folds is None else " (cross-fitted)")
+
+    def refit(self, draw: Draw) -> Self:
+        covariates, values = self.task.covariates, self.task.target.values
+        (sampled, reference), frequencies = self.matrices, draw.weights.nonprob
+        rows = covariates.nonprob.spread(sampled)
+        if self.folds is None:
+            predict = self.learner.fit(rows, values, frequencies)
+            own, other = covariates.nonprob.spread(predict(sampled)), predict(reference)
+        else:
+            own, other = np.zeros(len(values)), np.zeros(len(reference))
+            for fold in np.unique(self.folds):
+                held = self.folds == fold
+                predict = self.learner.fit(rows, values, frequencies * ~held)
+                own[held] = predict(rows[held])
+                # Each model counts among the reference rows as much as among the residuals.
+                other += predict(reference) * frequencies[held].sum() / frequencies.sum()
+        return replace(self, predictions=(own, covariates.reference.spread(other)))
+
+    @property
+    def nonprob(self) -> Floats:
+        assert self.predictions is not None
+        return self.predictions[0]
+
+    @property
+    def reference(self) -> Floats:
+        assert self.predictions is not None
+        return self.predictions[1]
+
+    def influence(self, dependence: Dependence) -> Influence:
+        """None: under the right propensities, a cross-fitted model's errors cancel."""
+        return Influence()
+
+
+@dataclass(frozen=True)
+class LearnerMethod(OutcomeMethod):
+    estimator: Any
+
+    def options_used(self, setting: OutcomeSetting) -> set[str]:
+        check_unit_level("A scikit-learn model", setting.from_totals)
+        classifies = Learner(self.estimator, 0).classifies and setting.family.name == "binomial"
+        return ({"nfolds"} if setting.doubly_robust else set()) | (
+            {"family_outcome"} if classifies else set()
+        )
+
+    def has_formula(self, setting: OutcomeSetting) -> bool:
+        return setting.doubly_robust
+
+    @property
+    def needs_whole_counts(self) -> bool:
+        return not Learner(self.estimator, 0).takes_weights
+
+    def fit(self, task: OutcomeTask) -> LearnerFit:
+        learner, values = Learner(self.estimator, task.seed), task.target.values
+        if learner.classifies and not np.isin(values, (0, 1)).all():
+            raise InputError(
+                f"{learner.name} is a classifier, so the target {task.target.name} must be 0 or 1. "
+                "Use a regressor."
+            )
+        folds = None
+        if task.doubly_robust:
+            folds = (
+                stream(task.seed, "cross-fitting").permutation(len(values)) % task.control.nfolds
+            )
+        encoding = task.covariates.encoding
+        skip = int(encoding.has_intercept and len(encoding.columns) > 1)
+        sampled, reference = task.covariates.matrices()
+        fit = LearnerFit(task, learner, (sampled[:, skip:], reference[:, skip:]), folds)
+        return fit.refit(Draw(task.target.samples.weights))

@@ -1,0 +1,90 @@
+"""Mass imputation by local polynomial smoothing (Chen, Yang and Kim, 2022)."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+from nonprobpy.errors import InputError, counted, listing, warn
+from nonprobpy.inputs.formula import term_label
+from nonprobpy.models import Draw, Model
+from nonprobpy.numerics.loess import LocalShares, Loess
+from nonprobpy.outcome.base import OutcomeMethod, OutcomeSetting, OutcomeTask
+from nonprobpy.outcome.points import coordinates, is_categorical, places_of
+from nonprobpy.outcome.smoother import Smoother, SmootherFit, check_unit_level
+
+MAX_PREDICTORS = 4
+MAX_PAIRS = 500_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class LocalModel(Model):
+    """The smoother as a model, so that targets share its refit in a replicate."""
+
+    smoother: Smoother
+
+    def refit(self, draw: Draw) -> Self:
+        return type(self)(self.smoother.reweighted(draw.weights.nonprob))
+
+    def rebuilt(self, draw: Draw) -> Smoother:
+        return draw.refit(self).smoother
+
+
+def local_model(task: OutcomeTask) -> LocalModel:
+    """The smoother of a task's covariates, built once for all targets."""
+    memo = task.covariates.memo
+    if "loess" not in memo:
+        memo["loess"] = LocalModel(_smoother(task))
+    model: LocalModel = memo["loess"]
+    return model
+
+
+def _smoother(task: OutcomeTask) -> Smoother:
+    covariates, control = task.covariates, task.control
+    frequencies = task.target.samples.weights.nonprob
+    encoding, variables = coordinates(covariates), covariates.nonprob.variables
+    instead = "method_outcome='pmm' with its default GLM engine"
+    categorical = {term_label(c.term): 0 for c in encoding.columns if is_categorical(c, variables)}
+    if categorical:
+        raise InputError(
+            f"Local smoothing needs numeric covariates, but {listing(categorical)} is categorical. "
+            f"Drop it, or use {instead}."
+        )
+    if len(encoding.columns) > MAX_PREDICTORS:
+        raise InputError(
+            f"Local smoothing takes at most {MAX_PREDICTORS} predictors, not "
+            f"{len(encoding.columns)}. Drop some, or use {instead}."
+        )
+    own, other = covariates.nonprob.size, covariates.reference.size
+    if own * (own + other) > MAX_PAIRS:
+        raise InputError(
+            f"Local smoothing would compare {own:,} distinct rows with {own + other:,}; the limit "
+            f"is {MAX_PAIRS:,} pairs. Round the covariates, or use {instead}."
+        )
+    terms = math.comb(len(encoding.columns) + control.degree, control.degree)
+    if math.floor(control.span * frequencies.sum()) <= terms + 1:
+        raise InputError(
+            f"span={control.span:g} leaves too few rows for a local polynomial with "
+            f"{counted(terms, 'term')}. Raise span, or lower degree."
+        )
+    donors = places_of(covariates.nonprob, encoding)
+    rule = Loess(donors.points, donors.sum(frequencies), control.span, control.degree)
+    smoother = Smoother(rule, donors, places_of(covariates.reference, encoding), frequencies)
+    shares = smoother.onto_reference
+    if isinstance(shares, LocalShares) and shares.lowered:
+        warn(
+            f"Around {counted(shares.lowered, 'point')} of the reference sample, the donors have "
+            f"too few distinct values for degree={control.degree}, so a lower degree was used "
+            "there. Raise span, or lower degree."
+        )
+    return smoother
+
+
+class LocalMethod(OutcomeMethod):
+    def options_used(self, setting: OutcomeSetting) -> set[str]:
+        check_unit_level("Local smoothing", setting.from_totals)
+        return {"span", "degree"}
+
+    def fit(self, task: OutcomeTask) -> SmootherFit:
+        model = local_model(task)
+        label = f"npar (span={task.control.span:g}, degree={task.control.degree})"
+        return SmootherFit(label, task.target, model.smoother, model.rebuilt)

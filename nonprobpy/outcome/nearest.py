@@ -1,0 +1,45 @@
+"""Mass imputation by nearest neighbours: Chrostowski et al., Algorithm 1."""
+
+import numpy as np
+
+from nonprobpy.errors import InputError
+from nonprobpy.numerics.neighbours import Neighbours
+from nonprobpy.outcome.base import OutcomeMethod, OutcomeSetting, OutcomeTask
+from nonprobpy.outcome.points import coordinates, is_categorical, places_of
+from nonprobpy.outcome.smoother import Smoother, SmootherFit, check_unit_level
+
+
+def check_donors(task: OutcomeTask, k: int) -> None:
+    donors = task.target.samples.weights.nonprob.sum()
+    if k > donors:
+        raise InputError(f"k={k} is more than the {donors:,.10g} donors. Lower it in control_out.")
+
+
+class NearestMethod(OutcomeMethod):
+    def options_used(self, setting: OutcomeSetting) -> set[str]:
+        check_unit_level("Matching", setting.from_totals)
+        return {"k", "standardize"}
+
+    def fit(self, task: OutcomeTask) -> SmootherFit:
+        check_donors(task, task.control.k)
+        memo = task.covariates.memo
+        if "neighbours" not in memo:
+            memo["neighbours"] = self._smoother(task)
+        k = task.control.k
+        return SmootherFit(f"nn (k={k})", task.target, memo["neighbours"], shown={"k": k})
+
+    def _smoother(self, task: OutcomeTask) -> Smoother:
+        covariates, frequencies = task.covariates, task.target.samples.weights.nonprob
+        encoding = coordinates(covariates)
+        donors = places_of(covariates.nonprob, encoding)
+        counts, scales = donors.sum(frequencies), np.ones(donors.points.shape[1])
+        for at, column in enumerate(encoding.columns if task.control.standardize else ()):
+            values = donors.points[:, at]
+            if np.ptp(values) > 0 and not is_categorical(column, covariates.nonprob.variables):
+                centred = values - np.average(values, weights=counts)
+                scales[at] = np.sqrt(counts @ centred**2 / (counts.sum() - 1))
+                values /= scales[at]
+        rule = Neighbours(donors.points, counts, task.control.k)
+        return Smoother(
+            rule, donors, places_of(covariates.reference, encoding, scales), frequencies
+        )

@@ -1,0 +1,124 @@
+"""Predictive mean matching: Chrostowski et al., Algorithms 2 and 3."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from nonprobpy.errors import InputError
+from nonprobpy.models import Draw, Influence
+from nonprobpy.numerics.arrays import Floats
+from nonprobpy.numerics.neighbours import Neighbours
+from nonprobpy.outcome.base import OutcomeFit, OutcomeMethod, OutcomeSetting, OutcomeTask
+from nonprobpy.outcome.glm import GlmMethod
+from nonprobpy.outcome.local import LocalMethod
+from nonprobpy.outcome.nearest import check_donors
+from nonprobpy.outcome.points import places_on_line
+from nonprobpy.outcome.smoother import Smoother, SmootherFit, check_unit_level
+
+_MOST_DONORS_TRIED = 20
+_FEWEST_CONTINUOUS_VALUES = 20
+
+
+def _fitted(engine: OutcomeFit) -> Floats:
+    """The donors' predictions from the full model, as the reference rows get them."""
+    if not isinstance(engine, SmootherFit):
+        return engine.nonprob
+    smoother = replace(engine.smoother, recipients=engine.smoother.donors)
+    return replace(engine, smoother=smoother).reference
+
+
+@dataclass(frozen=True, eq=False)
+class _Matcher:
+    """Matches on the predictions of an engine."""
+
+    task: OutcomeTask
+    engine: OutcomeFit
+
+    def smoother(self, frequencies: Floats) -> Smoother:
+        control, predicted = self.task.control, places_on_line(_fitted(self.engine))
+        to_observed = control.pmm_match_type == 2
+        donors = places_on_line(self.task.target.values) if to_observed else predicted
+        by_distance = control.pmm_weights == "dist"
+        rule = Neighbours(donors.points, donors.sum(frequencies), control.k, by_distance)
+        recipients = places_on_line(self.engine.reference)
+        return Smoother(rule, donors, recipients, frequencies, predicted if to_observed else None)
+
+    def rematched(self, draw: Draw) -> Smoother:
+        return replace(self, engine=draw.refit(self.engine)).smoother(draw.weights.nonprob)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PredictiveFit(SmootherFit):
+    """Matches, shown with the coefficients of the model behind them."""
+
+    engine: OutcomeFit
+
+    def with_k(self, k: int) -> Self:
+        assert isinstance(self.smoother.rule, Neighbours)
+        smoother = replace(self.smoother, rule=replace(self.smoother.rule, k=k))
+        return replace(self, smoother=smoother, shown={"k": k})
+
+    @property
+    def label(self) -> str:
+        return f"{self.method} (k={self.shown['k']}) on {self.engine.label}"
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        return self.engine.coefficient_names
+
+    @property
+    def coefficients(self) -> Floats:
+        return self.engine.coefficients
+
+    def coefficient_influence(self, position: int) -> Influence:
+        return self.engine.coefficient_influence(position)
+
+
+class PredictiveMethod(OutcomeMethod):
+    def _engine(self, name: str) -> OutcomeMethod:
+        return GlmMethod() if name == "glm" else LocalMethod()
+
+    def options_used(self, setting: OutcomeSetting) -> set[str]:
+        check_unit_level("Matching", setting.from_totals)
+        control = setting.control
+        if control.pmm_match_type == 2 and control.pmm_k_choice == "min_var":
+            raise InputError(
+                "pmm_k_choice='min_var' needs the variance formula, which does not hold for "
+                "pmm_match_type=2. Set k yourself, or use pmm_match_type=1."
+            )
+        engine = self._engine(control.pmm_reg_engine).options_used(setting) - {"mi_fpc"}
+        return engine | {"k", "pmm_match_type", "pmm_weights", "pmm_k_choice", "pmm_reg_engine"}
+
+    def has_formula(self, setting: OutcomeSetting) -> bool:
+        return setting.control.pmm_match_type == 1
+
+    def fit(self, task: OutcomeTask) -> SmootherFit:
+        control, frequencies = task.control, task.target.samples.weights.nonprob
+        check_donors(task, control.k)
+        if control.pmm_match_type == 2:
+            _check_continuous(task)
+        matcher = _Matcher(task, self._engine(control.pmm_reg_engine).fit(task))
+        to_observed = control.pmm_match_type == 2
+        fit = PredictiveFit(
+            "pmm type 2" if to_observed else "pmm",
+            task.target,
+            matcher.smoother(frequencies),
+            matcher.rematched if to_observed else None,
+            {"k": control.k},
+            engine=matcher.engine,
+        )
+        if control.pmm_k_choice == "none":
+            return fit
+        most = control.k if control.was_given("k") else _MOST_DONORS_TRIED
+        candidates = (fit.with_k(k) for k in range(1, int(min(most, frequencies.sum())) + 1))
+        return min(candidates, key=lambda candidate: task.variance_of(task.target, candidate))
+
+
+def _check_continuous(task: OutcomeTask) -> None:
+    distinct = len(np.unique(task.target.values))
+    if task.family.name != "gaussian" or 1 < distinct < _FEWEST_CONTINUOUS_VALUES:
+        raise InputError(
+            f"The target {task.target.name} is discrete, so pmm_match_type=2 would merely round "
+            "each prediction, which biases the mean. Use pmm_match_type=1."
+        )

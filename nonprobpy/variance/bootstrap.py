@@ -1,0 +1,206 @@
+"""The bootstrap: every model refitted under replicate weights for both samples."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from nonprobpy.control import control_inf
+from nonprobpy.design import Design
+from nonprobpy.design.replicates import Replicates, replicate_covariance
+from nonprobpy.errors import ConvergenceError, warn
+from nonprobpy.estimators.base import Estimator
+from nonprobpy.models import Draw
+from nonprobpy.numerics.arrays import Floats, Ints
+from nonprobpy.numerics.randomness import stream
+from nonprobpy.samples.covariates import RowWeights
+from nonprobpy.variance.draws import DRAWS
+from nonprobpy.variance.linearisation import Covariance
+from nonprobpy.variance.workers import run_replicates
+
+_TOLERABLE_FAILURES = 0.05
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """A recipe for replicates. The same recipe always gives the same ones."""
+
+    boot_type: str
+    count: int
+    reference: Replicates | None
+    mse: bool
+    seed: int
+    cores: int
+    verbose: bool | None
+
+    @classmethod
+    def prepare(
+        cls,
+        design: Design | None,
+        control: control_inf,
+        boot_type: str,
+        seed: int,
+        verbose: bool | None,
+    ) -> "Bootstrap":
+        count, reference = control.num_boot, design._own_replicates if design else None
+        if reference is not None:
+            if control.was_given("num_boot") and count != len(reference):
+                rest = "is not used" if reference.on_bootstrap_scale else "is for the other sample"
+                warn(
+                    f"The design brings its own {len(reference)} replicates, so num_boot={count} "
+                    f"{rest}."
+                )
+            count = len(reference) if reference.on_bootstrap_scale else count
+        elif design is not None and design._kind == "survey":
+            reference = design._replicate(control.rep_type, count, seed)
+        mse = design._mse if design else True
+        return cls(boot_type, count, reference, mse, seed, control.cores, verbose)
+
+    @property
+    def in_turn(self) -> bool:
+        """Whether the samples vary one at a time, because their replicates differ in scale."""
+        return self.reference is not None and not self.reference.on_bootstrap_scale
+
+    @property
+    def label(self) -> str:
+        if self.reference is None:
+            return f"bootstrap ({self.count} {self.boot_type} replicates)"
+        if self.in_turn:
+            other = f"{len(self.reference)} {self.reference.type}"
+            return f"bootstrap ({self.count} {self.boot_type} replicates, and {other} in turn)"
+        return f"bootstrap ({self.count} replicates: {self.boot_type} and {self.reference.type})"
+
+    def __len__(self) -> int:
+        return self.count + (len(self.reference) if self.reference and self.in_turn else 0)
+
+    def covariance(self, estimators: Sequence[Estimator]) -> tuple[Covariance, pd.DataFrame]:
+        """The covariance of the estimates, and their replicates, missing where one failed."""
+        outcomes = run_replicates(Replicator(self, estimators), len(self), self.cores, self.verbose)
+        replicated = np.array([values for values, _ in outcomes])
+        report_failures([reason for _, reason in outcomes])
+        full = np.array([estimator.value() for estimator in estimators])
+        own, other = replicated[: self.count], replicated[self.count :]
+        scales = np.full(self.count, 1 / (self.count - 1))
+        index = pd.RangeIndex(self.count, name="replicate")
+        if self.reference is not None and not self.in_turn:
+            total = replicate_covariance(own, full, self.reference.scales, self.mse)
+            return replace(Covariance.unknown(len(full)), total=total), pd.DataFrame(own, index)
+        nonprob = replicate_covariance(own, full, scales, mse=True)
+        prob = np.zeros_like(nonprob)
+        if self.reference is not None:
+            prob = replicate_covariance(other, full, self.reference.scales, self.mse)
+            turns = [("nonprob", r) for r in range(len(own))] + [
+                ("prob", r) for r in range(len(other))
+            ]
+            index = pd.MultiIndex.from_tuples(turns, names=["varied", "replicate"])
+        return Covariance(prob + nonprob, prob, nonprob), pd.DataFrame(replicated, index)
+
+
+def report_failures(reasons: Sequence[str | None]) -> None:
+    """Count the replicates that failed; where they are many, give the usual cause."""
+    causes = Counter(reason for reason in reasons if reason)
+    failed = causes.total()
+    if not failed:
+        return
+    # Causes about one level differ in their figures, so they are grouped by their opening.
+    openings = Counter(cause[:40] for cause in causes.elements())
+    usual = next(cause for cause in causes if cause.startswith(openings.most_common(1)[0][0]))
+    message = f"{failed} of {len(reasons)} bootstrap replicates failed"
+    if len(reasons) - failed < 2:
+        raise ConvergenceError(f"{message}. Most often, in a replicate: {usual}")
+    if failed > _TOLERABLE_FAILURES * len(reasons):
+        warn(
+            f"{message}, so the standard errors may be too small. Most often, in a replicate: "
+            f"{usual}"
+        )
+    else:
+        warn(f"{message}; the standard errors come from the others.")
+
+
+class Replicator:
+    """Computes one replicate from its number. It is all that a worker needs."""
+
+    def __init__(self, bootstrap: Bootstrap, estimators: Sequence[Estimator]) -> None:
+        self._bootstrap, self._estimators = bootstrap, estimators
+        leaders: dict[tuple[int, int], int] = {}
+        rows: list[Ints] = []
+        variances = []
+        self._groups = []
+        for estimator in estimators:
+            samples, factor = estimator.target.samples, estimator.variance_factor
+            group = leaders.setdefault((id(samples), id(factor)), len(leaders))
+            if group == len(rows):
+                rows.append(samples.rows)
+                variances.append(np.ones(len(samples.rows)) if factor is None else factor)
+            self._groups.append(group)
+        self._samples = estimators[0].target.samples
+        self._draws = DRAWS[bootstrap.boot_type](self._samples.sources.frequencies, rows, variances)
+        self._full = [self._samples.sources.frequencies[own] for own in rows]
+        self._forms = [
+            None if estimator.refits else _LinearForm.of(estimator, self._draws.variances(group))
+            for estimator, group in zip(estimators, self._groups, strict=True)
+        ]
+
+    def draws(self, number: int) -> list[Draw]:
+        """The row weights of one replicate, for each group of targets."""
+        bootstrap, frequencies = self._bootstrap, self._full
+        reference = self._samples.weights.reference
+        if number < bootstrap.count:
+            frequencies = self._draws.frequencies(stream(bootstrap.seed, "nonprob", number))
+        turn = number - bootstrap.count * bootstrap.in_turn
+        if bootstrap.reference is not None and turn >= 0:
+            reference = reference * bootstrap.reference.factors(turn)[self._samples.reference_rows]
+        return [Draw(RowWeights(own, reference)) for own in frequencies]
+
+    def __call__(self, number: int) -> tuple[Floats, str | None]:
+        values, reason = np.full(len(self._estimators), np.nan), None
+        try:
+            draws = self.draws(number)
+        except ConvergenceError as failure:
+            return values, str(failure)
+        for at, (estimator, form) in enumerate(zip(self._estimators, self._forms, strict=True)):
+            draw = draws[self._groups[at]]
+            try:
+                with np.errstate(all="ignore"):
+                    values[at] = form.at(draw.weights) if form else estimator.refit(draw).value()
+            except ConvergenceError as failure:
+                reason = str(failure)
+            if not np.isfinite(values[at]):
+                values[at], reason = np.nan, reason or "A sample or a subgroup had no row left."
+        return values, reason
+
+
+@dataclass(frozen=True)
+class _LinearForm:
+    """An estimate as a linear function of the row weights, for matches that must be kept.
+
+    Rematching in each replicate gives the wrong variance for a fixed k (Abadie and Imbens, 2008).
+    """
+
+    value: float
+    weights: RowWeights
+    nonprob: Floats
+    reference: Floats
+
+    @classmethod
+    def of(cls, estimator: Estimator, variances: Floats) -> "_LinearForm":
+        influence, weights = estimator.influence(), estimator.row_weights
+        factor = 1.0 if influence.factor is None else influence.factor
+        terms = np.asarray(factor * influence.nonprob**2)
+        for correction in influence.corrections:
+            terms = terms + correction.factor * correction.values**2
+        # Some terms are negative, which no draw can give; the others shrink to keep the sum.
+        positive = np.maximum(terms, 0) * (variances > 0)
+        shrink = max(weights.nonprob @ terms, 0) / (weights.nonprob @ positive or 1.0)
+        slopes = np.sign(influence.nonprob) * np.sqrt(
+            shrink * positive / np.maximum(variances, 1e-300)
+        )
+        return cls(estimator.value(), weights, slopes, np.asarray(influence.reference))
+
+    def at(self, weights: RowWeights) -> float:
+        own = self.nonprob @ (weights.nonprob - self.weights.nonprob)
+        return float(
+            self.value + own + self.reference @ (weights.reference - self.weights.reference)
+        )

@@ -1,0 +1,62 @@
+"""Running replicates here, in other processes, or on a Dask cluster."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, TypeVar
+
+from nonprobpy.progress import progress
+
+_T = TypeVar("_T")
+_TASKS_PER_WORKER = 8
+
+
+def run_replicates(
+    job: Callable[[int], _T], count: int, cores: int, verbose: bool | None
+) -> list[_T]:
+    """`job` for each number below `count`, in order."""
+    results: list[_T] = []
+    with progress("Bootstrap", count, verbose) as advance:
+        for batch in _batches(job, count, cores):
+            results += batch
+            advance(len(batch))
+    return results
+
+
+def _one_thread() -> AbstractContextManager[Any]:
+    """Threads would sum in another order, and the workers would not agree to the last digit."""
+    from threadpoolctl import threadpool_limits
+
+    limits: AbstractContextManager[Any] = threadpool_limits(1)
+    return limits
+
+
+def _run_some(job: Callable[[int], _T], numbers: range) -> list[_T]:
+    with _one_thread():
+        return [job(number) for number in numbers]
+
+
+def _batches(job: Callable[[int], _T], count: int, cores: int) -> Iterator[list[_T]]:
+    workers = 1
+    # Without joblib loaded, no parallel_config can be in force.
+    if cores != 1 or "joblib" in sys.modules:
+        import joblib
+
+        backend, configured = joblib.parallel.get_active_backend()
+        wanted = (configured or 1) if cores == 1 else cores
+        workers = backend.effective_n_jobs(wanted)
+        cluster = getattr(backend, "client", None)
+        if workers > 1 or cluster is not None:
+            size = -(-count // (_TASKS_PER_WORKER * max(workers, 1)))
+            sharing: AbstractContextManager[Any] = nullcontext()
+            if cluster is not None:  # Each worker gets the data once, not with every task.
+                sharing = joblib.parallel_config(backend="dask", client=cluster, scatter=[job])
+            with sharing:
+                parallel = joblib.Parallel(
+                    -1 if cluster else wanted, return_as="generator", batch_size=1
+                )
+                tasks = (range(start, min(start + size, count)) for start in range(0, count, size))
+                yield from parallel(joblib.delayed(_run_some)(job, numbers) for numbers in tasks)
+            return
+    with _one_thread():
+        yield from ([job(number)] for number in range(count))
