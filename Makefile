@@ -5,7 +5,7 @@ BIN := .venv/bin
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint speed
+.PHONY: demo test lint speed vignettes
 
 demo: .venv/core.installed
 	@$(BIN)/nonprobpy demo
@@ -20,6 +20,9 @@ lint: .venv/lint.installed
 
 speed: .venv/test.installed
 	$(BIN)/python benchmarks/speed.py
+
+vignettes: .venv/test.installed
+	$(BIN)/jupyter execute --inplace --NotebookClient.record_timing=False vignettes/*.ipynb
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

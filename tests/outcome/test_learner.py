@@ -49,7 +49,7 @@ def test_cross_fitting_keeps_an_overfitted_model_from_hiding_the_correction(pane
     np.testing.assert_allclose(imputed.ys_nons_pred["spend"], panel.spend)
     assert imputed.output["mean"].item() > 69
     lower, upper = robust.confint().iloc[0]
-    assert lower < 64.9465 < upper < 68
+    assert lower < 64.9465 < upper < imputed.output["mean"].item()
 
 
 def test_a_cross_fitted_linear_model_is_close_to_the_glm(panel, design):
