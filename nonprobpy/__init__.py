@@ -3,16 +3,18 @@
 from nonprobpy import datasets
 from nonprobpy.api import nonprob
 from nonprobpy.control import control_inf, control_out, control_sel
-from nonprobpy.design import Design, census, svydesign
+from nonprobpy.design import Design, census, svrepdesign, svydesign
 from nonprobpy.errors import ConvergenceError, InputError, NonprobError, NonprobWarning
 from nonprobpy.matrix_methods import method_glm, method_nn, method_npar, method_pmm
 from nonprobpy.results.comparison import compare
 from nonprobpy.results.result import NonprobResult
+from nonprobpy.selection.calibration import Calibration
 from nonprobpy.selection.link_functions import method_ps
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Calibration",
     "ConvergenceError",
     "Design",
     "InputError",
@@ -31,5 +33,6 @@ __all__ = [
     "method_pmm",
     "method_ps",
     "nonprob",
+    "svrepdesign",
     "svydesign",
 ]

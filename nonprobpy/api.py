@@ -7,7 +7,7 @@ from nonprobpy.compatibility import checked
 from nonprobpy.control import control_inf, control_out, control_sel
 from nonprobpy.design import Design
 from nonprobpy.errors import InputError, recording_warnings
-from nonprobpy.fitting import fit_estimators, variance_method
+from nonprobpy.fitting import Fitter, variance_method
 from nonprobpy.inputs.frames import Table
 from nonprobpy.plan import make_plan
 from nonprobpy.results.call import Call
@@ -56,19 +56,22 @@ def nonprob(
     outcome : str, optional
         The targets and what predicts them, as in ``"spend + votes ~ age + sex"``.
     target : str or list of str, optional
-        The targets of inverse probability weighting, as in ``"~ spend + votes"``.
+        The targets of inverse probability weighting, as in ``"~ spend + votes"``. A text target
+        gives a share for each level.
     design, svydesign : Design, optional
-        The reference, from `svydesign` or `census`. The second is R's name for it.
+        The reference, from `svydesign`, `svrepdesign` or `census`, or a ``svy.Sample``. The
+        second is R's name for it.
     pop_totals, pop_means : dict or Series, optional
         In place of a design: totals or means by R's column names, or margins such as
         ``{"sex": {"f": 510, "m": 490}, "age": 46000}``. Means need `pop_size`.
     pop_size : float, optional
         The known population size. On its own it never changes a mean.
-    method_selection : {"logit", "probit", "cloglog"}
-        The selection model.
+    method_selection : str or method object
+        The selection model: the link ``"logit"``, ``"probit"`` or ``"cloglog"``, or a method such
+        as ``"raking"``, which is short for ``Calibration()``.
     method_outcome : {"glm", "nn", "pmm", "npar"} or scikit-learn estimator
         The outcome model: a GLM, nearest neighbours, predictive mean matching, local smoothing.
-    family_outcome : {"gaussian", "binomial", "poisson"} or dict
+    family_outcome : {"gaussian", "binomial", "poisson", "multinomial"} or dict
         The outcome model's family, or one for each target.
     subset : str, optional
         A condition, such as ``"age >= 65"``, that defines a subpopulation in both samples.
@@ -113,7 +116,8 @@ def nonprob(
             table, design, pop_totals, pop_means, pop_size, subset, case_weights
         )
         plan = checked(make_plan(arguments, table.names), sources)
-        estimators = fit_estimators(plan, sources)
+        fitter = Fitter(plan, sources)
+        estimators = [own for variable in plan.targets for own in fitter.estimators(variable)]
         variance = variance_method(plan, estimators[0].target.samples)
         call = Call.record(nonprob, arguments | {"data": table.frame})
-        return NonprobResult(call, plan, estimators, variance, warnings)
+        return NonprobResult(call, fitter, estimators, variance, warnings)

@@ -5,7 +5,7 @@ import inspect
 import math
 import numbers
 from collections.abc import Callable, Collection, Iterable
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, Self, TypeVar
 
 import numpy as np
 
@@ -51,6 +51,20 @@ def strict_keywords(function: Callable[_P, _R]) -> Callable[_P, _R]:
         return function(*args, **kwargs)
 
     return checked
+
+
+class KeywordChecked:
+    """A base for dataclasses that users make: a wrong call gives an `InputError`."""
+
+    def __new__(cls, *args: Any, **keywords: Any) -> Self:
+        signature = inspect.signature(cls.__init__)
+        check_keywords(cls.__name__, keywords, list(signature.parameters)[1:])
+        if args or keywords:  # Unpickling and copying pass neither.
+            try:
+                signature.bind(None, *args, **keywords)
+            except TypeError as error:
+                raise InputError(f"{cls.__name__}(): {error}.") from None
+        return super().__new__(cls)
 
 
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:

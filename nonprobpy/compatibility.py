@@ -17,7 +17,7 @@ _PURPOSES = {
     "rep_type": "It is for the bootstrap of a survey that has no replicates of its own.",
     "vars_selection": "It is for the logit, probit and cloglog links, and for outcome models.",
     "start_selection": "It is for a model whose coefficients are fixed in advance.",
-    "start_outcome": "It is for a GLM whose coefficients are fixed in advance.",
+    "start_outcome": "It is for a GLM of one target, with coefficients that are fixed in advance.",
     **dict.fromkeys(_BOOTSTRAP_OPTIONS, "It needs control_inf(var_method='bootstrap')."),
     **dict.fromkeys(
         _PENALTY_OPTIONS,
@@ -43,7 +43,8 @@ def checked(plan: Plan, sources: Sources) -> Plan:
         _check_model_options(plan, "outcome", plan.outcome, own)
         used |= own & {"mi_fpc"} if plan.se else set()
         family = outcome_setting.family.name
-        if family != "gaussian" and "family_outcome" not in own and not inference.vars_selection:
+        fits_glm = "family_outcome" in own or inference.vars_selection
+        if family not in ("gaussian", "multinomial") and not fits_glm:
             warn(
                 f"This method_outcome fits no GLM, so family_outcome={family!r} only checks the "
                 "target."

@@ -29,9 +29,9 @@ _recorded: ContextVar[list[str] | None] = ContextVar("recorded_warnings", defaul
 
 
 @contextmanager
-def recording_warnings() -> Iterator[list[str]]:
+def recording_warnings(earlier: Iterable[str] = ()) -> Iterator[list[str]]:
     """Keep the text of the warnings raised inside, and raise each text only once."""
-    messages: list[str] = []
+    messages = list(earlier)
     token = _recorded.set(messages)
     try:
         yield messages

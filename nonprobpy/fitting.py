@@ -1,20 +1,26 @@
 """Fit the models of a plan, and give each target its estimator."""
 
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-from nonprobpy.errors import InputError, warn
+from nonprobpy.covariates.base import Covariates
+from nonprobpy.errors import InputError, listing, warn
 from nonprobpy.estimators.base import Estimator
 from nonprobpy.estimators.doubly_robust import DoublyRobust
 from nonprobpy.estimators.ipw import InverseProbabilityWeighting
 from nonprobpy.estimators.joint import solve_jointly
 from nonprobpy.estimators.mass_imputation import MassImputation
 from nonprobpy.estimators.preprint import PreprintWeighting
+from nonprobpy.inputs.formula import plain_label
+from nonprobpy.inputs.syntax import Node
 from nonprobpy.outcome.base import OutcomeFit, OutcomeTask
-from nonprobpy.plan import Plan
-from nonprobpy.samples.covariates import Covariates
+from nonprobpy.plan import OutcomePlan, Plan
 from nonprobpy.samples.samples import Samples
 from nonprobpy.samples.sources import Sources
-from nonprobpy.samples.targets import Target, gather_targets
+from nonprobpy.samples.targets import Target, TargetReader
+from nonprobpy.selection.adjusted import Step
 from nonprobpy.selection.base import SelectionFit, SelectionTask
 from nonprobpy.selection.link import LinkMethod
 from nonprobpy.variable_selection import Choice, OutcomeProblem, SelectionProblem, choose_columns
@@ -22,77 +28,116 @@ from nonprobpy.variance import Analytic, NoVariance, VarianceMethod
 from nonprobpy.variance.bootstrap import Bootstrap
 
 
-def fit_estimators(plan: Plan, sources: Sources) -> list[Estimator]:
-    """One estimator for each target."""
-    targets = gather_targets(sources, plan.targets, plan.covariate_names, plan.na_action)
-    fitter = _Fitter(plan)
-    return [fitter.estimator(target) for target in targets]
-
-
 def variance_method(plan: Plan, samples: Samples) -> VarianceMethod:
     """The way that this fit, and every later estimate from it, gets its standard errors."""
     if plan.boot_type is not None:
-        return Bootstrap.prepare(
-            samples.design, plan.inference, plan.boot_type, plan.seed, plan.verbose
-        )
+        asked = "num_boot" if plan.inference.was_given("num_boot") else None
+        return Bootstrap.prepare(samples.design, plan, plan.inference.num_boot, asked)
     return Analytic() if plan.se else NoVariance()
 
 
-class _Fitter:
-    """Remembers work on selection models, so that targets on the same rows share it."""
+class Fitter:
+    """Fits any target under one plan. Targets on the same rows share their selection model."""
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
-        self.selections: dict[Covariates, SelectionFit] = {}
-        self.selection_choices: dict[Samples, Choice] = {}
+    def __init__(self, plan: Plan, sources: Sources) -> None:
+        self.plan, self.sources = plan, sources
+        names = plan.covariate_names
+        self.reader = TargetReader.of(sources, plan.na_action).needing(names, names)
+        self.steps: tuple[Step, ...] = ()
+        self._adjusted: dict[SelectionFit, SelectionFit] = {}
+        self._selections: dict[Covariates, SelectionFit] = {}
+        self._selection_choices: dict[Samples, Choice] = {}
+        self._fitted: dict[tuple[Node, Samples], list[Estimator]] = {}
 
-    def estimator(self, target: Target) -> Estimator:
-        plan, samples = self.plan, target.samples
+    def with_step(self, step: Step) -> "Fitter":
+        """The fitter with one more step. If that leaves out rows, the models are fitted anew."""
+        if self.plan.inference.compat:
+            raise InputError("compat reproduces the preprint's figures alone. Fit without it.")
+        other = copy.copy(self)
+        other.reader = self.reader.needing(*step.columns())
+        other.steps, other._adjusted = (*self.steps, step), {}
+        return other
+
+    def estimators(self, variable: Node) -> list[Estimator]:
+        """The estimator of a variable, or one for each of its levels."""
+        family = self.plan.outcome and self.plan.outcome.families[plain_label(variable)]
+        targets = self.reader.targets(variable, bool(family and family.name == "multinomial"))
+        key = variable, targets[0].samples
+        fitted = self._fitted.get(key) or self._fit(targets)
+        if variable in self.plan.targets:
+            self._fitted[key] = fitted
+        return [self._after_steps(estimator) for estimator in fitted]
+
+    def _after_steps(self, estimator: Estimator) -> Estimator:
+        if not self.steps or estimator.selection is None:
+            return estimator
+        if estimator.selection not in self._adjusted:
+            fit = estimator.selection
+            for step in self.steps:
+                fit = step.apply(fit, estimator.target.samples)
+            self._adjusted[estimator.selection] = fit
+        return replace(estimator, selection=self._adjusted[estimator.selection])
+
+    def _fit(self, targets: list[Target]) -> list[Estimator]:
+        plan, samples = self.plan, targets[0].samples
         _check_sizes(plan, samples)
         offered = {role: samples.covariates(model.formula) for role, model in plan.models.items()}
         if plan.outcome:
-            plan.outcome.families[target.name].check_range(target.name, target.values)
+            _check_family(plan, plan.outcome, targets)
             offered["outcome"].check_levels_sampled(samples.weights)
-        choices = self._choices(target, offered) if plan.inference.vars_selection else {}
+        choices = [
+            self._choices(target, offered) if plan.inference.vars_selection else {}
+            for target in targets
+        ]
         covariates = self._final_covariates(samples, offered, choices)
         selection = self._selection(samples, covariates["selection"]) if plan.selection else None
-        outcome = self._outcome(target, covariates["outcome"]) if plan.outcome else None
-        if plan.inference.bias_correction and plan.selection and selection and outcome:
+        outcomes: Sequence[OutcomeFit | None] = [None] * len(targets)
+        if plan.outcome:
+            outcomes = self._outcomes(plan.outcome, targets, covariates["outcome"])
+        if plan.inference.bias_correction and plan.selection and selection and outcomes[0]:
             assert isinstance(plan.selection.method, LinkMethod)
-            selection, outcome = solve_jointly(plan.selection.method.link, selection, outcome)
+            selection, *outcomes = solve_jointly(plan.selection.method.link, selection, outcomes[0])
         kind: Any = DoublyRobust if selection else MassImputation
-        if outcome is None:
+        if plan.outcome is None:
             kind = PreprintWeighting if plan.inference.compat else InverseProbabilityWeighting
-        estimator: Estimator = kind(
-            target=target,
-            row_weights=samples.weights,
-            selection=selection,
-            outcome=outcome,
-            denominator=samples.known_size if plan.inference.denominator == "ht" else None,
-            choices={role: vars(choice) for role, choice in choices.items()},
-        )
-        return estimator
+        estimators = [
+            kind(
+                target=target,
+                row_weights=samples.weights,
+                selection=selection,
+                outcome=outcome,
+                denominator=samples.known_size if plan.inference.denominator == "ht" else None,
+                covariates=covariates,
+                choices={role: vars(choice) for role, choice in own.items()},
+            )
+            for target, outcome, own in zip(targets, outcomes, choices, strict=True)
+        ]
+        return [e.corrected_for_size() for e in estimators] if plan.inference.mi_fpc else estimators
 
     def _choices(self, target: Target, offered: dict[str, Covariates]) -> dict[str, Choice]:
         plan, samples, choices = self.plan, target.samples, {}
         if model := plan.selection:
-            if samples not in self.selection_choices:
+            if samples not in self._selection_choices:
                 equations = model.method.penalised_model(model.control, samples)
                 problem = SelectionProblem(samples, offered["selection"], equations)
                 choice = choose_columns(problem, model.control, plan.seed, plan.verbose)
-                self.selection_choices[samples] = choice
-            choices["selection"] = self.selection_choices[samples]
+                self._selection_choices[samples] = choice
+            choices["selection"] = self._selection_choices[samples]
         if outcome := plan.outcome:
-            glm = OutcomeProblem(target, offered["outcome"], outcome.families[target.name])
+            glm = OutcomeProblem(target, offered["outcome"], outcome.family_of(target))
             choices["outcome"] = choose_columns(glm, outcome.control, plan.seed, plan.verbose)
         return choices
 
     def _final_covariates(
-        self, samples: Samples, offered: dict[str, Covariates], choices: dict[str, Choice]
+        self, samples: Samples, offered: dict[str, Covariates], choices: list[dict[str, Choice]]
     ) -> dict[str, Covariates]:
         kept = {
-            role: [c for c in offered[role].encoding.columns if c.name in choice.selected]
-            for role, choice in choices.items()
+            role: [
+                column
+                for column in offered[role].encoding.columns
+                if any(column.name in own[role].selected for own in choices)
+            ]
+            for role in choices[0]
         }
         if self.plan.inference.bias_correction or self.plan.inference.vars_combine:
             union = samples.covariates(offered["selection"].formula | offered["outcome"].formula)
@@ -104,27 +149,48 @@ class _Fitter:
     def _selection(self, samples: Samples, covariates: Covariates) -> SelectionFit:
         model = self.plan.selection
         assert model is not None
-        if covariates not in self.selections:
+        if covariates not in self._selections:
             fit = model.method.fit(SelectionTask(samples, covariates, model.control, model.start))
             _check_weights(fit, samples)
-            self.selections[covariates] = fit
-        return self.selections[covariates]
+            self._selections[covariates] = fit
+        return self._selections[covariates]
 
-    def _outcome(self, target: Target, covariates: Covariates) -> OutcomeFit:
-        plan, model = self.plan, self.plan.outcome
-        assert model is not None
-        task = OutcomeTask(
-            target=target,
-            covariates=covariates,
-            family=model.families[target.name],
-            control=model.control,
-            start=model.start,
-            mi_fpc=plan.inference.mi_fpc,
-            doubly_robust=plan.selection is not None,
-            seed=plan.seed,
-            variance_of=_imputation_variance,
+    def _outcomes(
+        self, model: OutcomePlan, targets: list[Target], covariates: Covariates
+    ) -> list[OutcomeFit]:
+        tasks = [
+            OutcomeTask(
+                target=target,
+                covariates=covariates,
+                family=model.family_of(target),
+                control=model.control,
+                start=model.start,
+                doubly_robust=self.plan.selection is not None,
+                seed=self.plan.seed,
+                variance_of=_imputation_variance,
+            )
+            for target in targets
+        ]
+        if targets[0].level is None:
+            return [model.method.fit(tasks[0])]
+        return model.method.fit_levels(tasks)
+
+
+def _check_family(plan: Plan, model: OutcomePlan, targets: list[Target]) -> None:
+    first, family = targets[0], model.family_of(targets[0])
+    if first.level is None:
+        family.check_range(first.name, first.values)
+        return
+    if family.name == "poisson" or (family.name == "binomial" and len(targets) > 2):
+        raise InputError(
+            f"The target {first.variable} has the levels {listing(t.level for t in targets)}, "
+            f"which the {family.name} family cannot describe. Use family_outcome='multinomial'."
         )
-        return model.method.fit(task)
+    if plan.inference.bias_correction or model.start is not None:
+        raise InputError(
+            f"bias_correction and start_outcome are for one numeric target, but {first.variable} "
+            f"is categorical. Estimate a level with I({first.variable} == '{first.level}')."
+        )
 
 
 def _imputation_variance(target: Target, fit: OutcomeFit) -> float:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from nonprobpy.api import nonprob
 from nonprobpy.arguments import check_keywords
-from nonprobpy.design import Design
+from nonprobpy.design import read_design
 from nonprobpy.errors import InputError
 from nonprobpy.results.report import number, resolution
 from nonprobpy.results.result import NonprobResult
@@ -85,8 +85,9 @@ def _impute(
 ) -> MatrixResult:
     check_keywords(f"method_{method}", options, _OPTIONS)
     given = [own for own in (design, options.pop("svydesign", None)) if own is not None]
-    if len(given) != 1 or not isinstance(given[0], Design):
+    if len(given) != 1:
         raise InputError("Give one design, from svydesign() or census().")
+    design = read_design(given[0])
     values, sampled, reference = (
         _frame(y_nons, "y_nons"),
         _frame(X_nons, "X_nons"),
@@ -95,7 +96,7 @@ def _impute(
     both_named = all(hasattr(X, "columns") for X in (X_nons, X_rand))
     if sampled.shape[1] != reference.shape[1] or (both_named and set(sampled) != set(reference)):
         raise InputError("X_nons and X_rand must have the same columns.")
-    if values.shape != (len(sampled), 1) or len(reference) != len(given[0].weights()):
+    if values.shape != (len(sampled), 1) or len(reference) != len(design.weights()):
         raise InputError(
             "y_nons needs one value for each row of X_nons, and X_rand a row for each row of the "
             "design."
@@ -108,7 +109,7 @@ def _impute(
     fit = nonprob(
         sampled.assign(y=values.to_numpy()[:, 0]),
         outcome=f"y ~ {' + '.join(terms)}",
-        design=given[0]._with_columns(reference),
+        design=design._with_columns(reference),
         method_outcome=method,
         **options,
     )

@@ -6,9 +6,9 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from nonprobpy.covariates.base import RowWeights
 from nonprobpy.errors import ConvergenceError
 from nonprobpy.numerics.arrays import Floats
-from nonprobpy.samples.covariates import RowWeights
 
 
 def variance_factor(weights: Floats) -> Floats:

@@ -19,6 +19,7 @@ from nonprobpy.numerics.families import FAMILIES, Family
 from nonprobpy.numerics.randomness import settled_seed
 from nonprobpy.outcome import outcome_method
 from nonprobpy.outcome.base import OutcomeMethod
+from nonprobpy.samples.targets import Target
 from nonprobpy.selection import selection_method
 from nonprobpy.selection.base import SelectionMethod
 
@@ -38,6 +39,9 @@ class OutcomePlan:
     families: dict[str, Family]
     control: control_out
     start: Any
+
+    def family_of(self, target: Target) -> Family:
+        return self.families[plain_label(target.variable)]
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nonprobpy.control import ModelOptions
+from nonprobpy.covariates.base import Covariates, RowWeights
 from nonprobpy.errors import ConvergenceError, InputError, warn
 from nonprobpy.numerics import penalties
 from nonprobpy.numerics.arrays import Floats
@@ -17,7 +18,6 @@ from nonprobpy.numerics.newton import Equations
 from nonprobpy.numerics.path import penalised_path
 from nonprobpy.numerics.randomness import stream
 from nonprobpy.progress import progress
-from nonprobpy.samples.covariates import Covariates, RowWeights
 from nonprobpy.samples.samples import Samples
 from nonprobpy.samples.targets import Target
 from nonprobpy.selection.index import IndexModel

@@ -1,12 +1,14 @@
 """Data and comparisons that many tests share."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import nonprobpy as npp
+from nonprobpy.models import Draw
 
 TERMS = "~ age + sex + edu + web"
 JOBS_TERMS = "~ region + private + nace + size"
@@ -38,6 +40,35 @@ def models(kind, target="spend", terms=TERMS):
 
 def assert_same_output(first, second, rtol=1e-8):
     np.testing.assert_allclose(first.output, second.output, rtol=rtol, atol=1e-11)
+
+
+def replicate_design(survey, **keywords):
+    settings = {"repweights": "^rep", "type": "bootstrap", "weights": "~weight"}
+    data = survey.merge(npp.datasets.load_survey_replicates())
+    return npp.svrepdesign(data=data, **(settings | keywords))
+
+
+def with_party(panel):
+    """A text target with three levels, which depends on the covariates."""
+    noise = np.random.default_rng(5).normal(size=len(panel))
+    lean = (panel.age - 40) / 15 - 0.5 * panel.web + noise
+    return panel.assign(party=np.select([lean < -1, lean < 0.3], ["Left", "Centre"], "Right"))
+
+
+def assert_influence_is_the_derivative(estimator, rtol=1e-4):
+    """Nudge the row weights of each sample in a random direction, and refit everything."""
+    rng, influence, weights = np.random.default_rng(1), estimator.influence(), estimator.row_weights
+    for sample in ("nonprob", "reference"):
+        own = getattr(weights, sample)
+        nudge = 1e-5 * own * rng.normal(size=len(own))
+        up, down = (
+            estimator.refit(Draw(replace(weights, **{sample: own + sign * nudge}))).value()
+            for sign in (1, -1)
+        )
+        if sample == "nonprob" or estimator.target.samples.design is not None:
+            terms = getattr(influence, sample) * nudge
+            slack = rtol * np.linalg.norm(terms) + 1e-12 * abs(up)
+            assert (up - down) / 2 == pytest.approx(terms.sum(), abs=slack), sample
 
 
 def refused(pattern):

@@ -16,6 +16,7 @@ REGRESSIONS = {
     "ipw": ("ipw", {}),
     "ipw probit": ("ipw", {"method_selection": "probit"}),
     "ipw cloglog gee": ("ipw", {"method_selection": "cloglog", **GEE}),
+    "raking": ("ipw", {"method_selection": "raking"}),
     "mi": ("mi", {}),
     "dr": ("dr", {}),
     "dr joint": ("dr", {"control_inference": npp.control_inf(bias_correction=True)}),

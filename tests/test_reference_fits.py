@@ -9,6 +9,7 @@ from tests.support import JOBS_TERMS, models, reference_cases, warned
 
 BUILT = ["ipw_*", "mi_*", "dr_*", "preprint_*", "jobs_ipw_*", "jobs_mi", "jobs_dr*"]
 BUILT += ["nn_*", "pmm_*", "npar_*", "jobs_nn", "jobs_pmm"]
+BUILT += ["logit_by_edu", "raking_by_edu", "jobs_raking"]
 CASES = [case for case in reference_cases("fits") if any(fnmatch(case["name"], p) for p in BUILT)]
 CONTROLS = {
     "control_selection": npp.control_sel,
@@ -20,6 +21,10 @@ FIGURES = {
     "se": lambda fit: fit.output["SE"].item(),
     "se_prob": lambda fit: fit.se_components["prob"].item(),
     "se_nonprob": lambda fit: fit.se_components["nonprob"].item(),
+    "total": lambda fit: fit.estimate(stat="total")["estimate"].item(),
+    "total_se": lambda fit: fit.estimate(stat="total")["SE"].item(),
+    "by_edu_mean": lambda fit: fit.estimate(by="~edu").set_index("edu")["estimate"].to_dict(),
+    "by_edu_se": lambda fit: fit.estimate(by="~edu").set_index("edu")["SE"].to_dict(),
 }
 
 
@@ -33,7 +38,7 @@ def test_reference_case(case, request, panel, design):
         for key, value in case["call"].items()
     }
     fit = npp.nonprob(**data, **call)
-    for figure in case["expect"].keys() - {"total", "total_se"}:
+    for figure in case["expect"]:
         expected = pytest.approx(case["expect"][figure], rel=case["rtol"], abs=1e-9)
         assert FIGURES[figure](fit) == expected, figure
 

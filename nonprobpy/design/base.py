@@ -23,6 +23,7 @@ from nonprobpy.inputs.formula import parse_condition
 from nonprobpy.inputs.frames import Table, snapshot
 from nonprobpy.inputs.rows import aligned, evaluate_on, rows_where
 from nonprobpy.numerics.arrays import Floats, Ints
+from nonprobpy.numerics.distances import read_distance
 from nonprobpy.numerics.randomness import settled_seed
 
 REFERENCE = "the reference sample"
@@ -31,8 +32,8 @@ REFERENCE = "the reference sample"
 class Design(ABC):
     """A probability sample with its weights and the structure that sets its variance.
 
-    Make one with `svydesign` or `census`. A design never changes: its methods return new ones.
-    Members with a leading underscore serve the rest of the package.
+    Make one with `svydesign`, `svrepdesign` or `census`. A design never changes: its methods
+    return new ones. Members with a leading underscore serve the rest of the package.
     """
 
     _kind = "survey"
@@ -93,6 +94,46 @@ class Design(ABC):
         return scaled
 
     @strict_keywords
+    def calibrate(
+        self, formula: Any, pop_totals: Any, distance: str = "linear", bounds: Any = None
+    ) -> "Design":
+        """The design with weights that reproduce known totals, and variances that know it.
+
+        Parameters
+        ----------
+        formula : str or list of str
+            The variables whose totals are known.
+        pop_totals : dict or Series
+            The totals, in any form that `nonprob` takes.
+        distance : {"linear", "raking", "logit"}
+            How the weights change: by a linear, an exponential or a logistic factor.
+        bounds : pair of float, optional
+            The least and greatest ratio of new to old weight; ``"logit"`` needs them.
+
+        Examples
+        --------
+        >>> import nonprobpy as npp
+        >>> design = npp.svydesign(data=npp.datasets.load_survey(), weights="~weight")
+        >>> design.calibrate("~sex", {"sex": {"f": 24608, "m": 23392}}).total("~sex").round(3)
+                total   SE
+        sexf  24608.0  0.0
+        sexm  23392.0  0.0
+        """
+        from nonprobpy.design.calibrated import calibrate
+
+        return calibrate(self, formula, pop_totals, read_distance(distance, bounds))
+
+    def to_samplics(self) -> dict[str, Any]:
+        """The keywords that describe this design to samplics, for the rows of `data`.
+
+        They go into ``TaylorEstimator.estimate`` or, for a design with replicates, into the
+        ``estimate`` of a bootstrap ``ReplicateEstimator``, whatever their type.
+        """
+        from nonprobpy.design.exchange import to_samplics
+
+        return to_samplics(self)
+
+    @strict_keywords
     def as_replicate(
         self,
         type: str = "subbootstrap",
@@ -119,7 +160,7 @@ class Design(ABC):
         rho : float, optional
             Fay's factor for the half that is left out, by default 0.5.
         """
-        from nonprobpy.design.replicate_design import ReplicateDesign
+        from nonprobpy.design.replicate_design import ReplicatedDesign
 
         check_choice("type", type, REPLICATE_TYPES)
         check_count("replicates", replicates, least=2)
@@ -135,7 +176,7 @@ class Design(ABC):
                 f"The clusters set the number of {type} replicates: {len(made):,}, not "
                 f"{replicates}."
             )
-        return ReplicateDesign(self, made, mse)
+        return ReplicatedDesign(self, made, mse)
 
     def replicate_weights(self) -> pd.DataFrame:
         """A column of full weights for each replicate, on the index of `data`."""

@@ -8,22 +8,30 @@ import pandas as pd
 from nonprobpy.design.base import Design
 from nonprobpy.design.replicates import Replicates, replicate_covariance
 from nonprobpy.errors import InputError, warn
+from nonprobpy.inputs.frames import Table
 from nonprobpy.numerics.arrays import Floats, Ints
 
 
 class ReplicateDesign(Design):
-    """The design that `as_replicate` returns."""
+    """A variance is the sum of `rscales` times the squared deviations of the replicates."""
 
-    def __init__(self, source: Design, replicates: Replicates, mse: bool) -> None:
-        super().__init__(source._table, source._weights)
-        self._domain, self._source = source._domain, source
+    def __init__(self, table: Table, weights: Floats, replicates: Replicates, mse: bool) -> None:
+        super().__init__(table, weights)
         self._own_replicates: Replicates = replicates
         self._mse = mse
 
     @property
-    def degf(self) -> int:
-        """Those of the design it was made from, or the replicates less one if that is fewer."""
-        return min(self._source._within(self._domain).degf, len(self._own_replicates) - 1)
+    def rscales(self) -> pd.Series:
+        """For each replicate, the factor on its squared deviation, with `scale` included."""
+        return pd.Series(self._own_replicates.scales.copy(), self._names(), name="rscales")
+
+    @property
+    def mse(self) -> bool:
+        """Whether deviations are measured from the full sample's estimate."""
+        return self._mse
+
+    def _names(self) -> list[str]:
+        return [f"rep{replicate + 1}" for replicate in range(len(self._own_replicates))]
 
     def replicate_weights(self) -> pd.DataFrame:
         """A column of full weights for each replicate, on the index of `data`."""
@@ -31,8 +39,7 @@ class ReplicateDesign(Design):
         weights = np.empty((len(replicates), len(rows)))
         for replicate in range(len(replicates)):
             weights[replicate] = (self._weights * replicates.factors(replicate))[rows]
-        names = [f"rep{replicate + 1}" for replicate in range(len(replicates))]
-        return pd.DataFrame(weights.T, self._table.frame.index[rows], names)
+        return pd.DataFrame(weights.T, self._table.frame.index[rows], self._names())
 
     def _structure(self) -> str:
         replicates = self._own_replicates
@@ -40,12 +47,6 @@ class ReplicateDesign(Design):
 
     def _replicate(self, type: str, count: int, seed: int, rho: float = 0.5) -> Replicates:
         raise InputError("The design has replicates already. Start from the one of svydesign().")
-
-    def _varies_within(self, rows: Ints) -> bool:
-        return self._source._varies_within(rows)
-
-    def _clusters(self) -> tuple[Ints, Ints]:
-        return self._source._clusters()
 
     def _own_shares(self) -> Floats:
         return self._squared_deviations
@@ -72,3 +73,22 @@ class ReplicateDesign(Design):
             warn(f"{empty} of {len(sizes)} replicates have no row in a group, and were left out.")
         full = np.divide(*np.split(weighted.sum(axis=0), 2))
         return self._covariance(totals / np.where(sizes == 0, np.nan, sizes), full)
+
+
+class ReplicatedDesign(ReplicateDesign):
+    """Replicates of a design whose structure is known."""
+
+    def __init__(self, source: Design, replicates: Replicates, mse: bool) -> None:
+        super().__init__(source._table, source._weights, replicates, mse)
+        self._domain, self._source = source._domain, source
+
+    @property
+    def degf(self) -> int:
+        """Those of the design it was made from, or the replicates less one if that is fewer."""
+        return min(self._source._within(self._domain).degf, len(self._own_replicates) - 1)
+
+    def _varies_within(self, rows: Ints) -> bool:
+        return self._source._varies_within(rows)
+
+    def _clusters(self) -> tuple[Ints, Ints]:
+        return self._source._clusters()

@@ -1,4 +1,4 @@
-"""Replicate weights, made one at a time so that no rows x replicates matrix is held."""
+"""Replicate weights, made one at a time where they can be, so that no large matrix is held."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -42,6 +42,24 @@ class Replicates(ABC):
         return self.type in BOOTSTRAPS and bool(
             np.abs(self.scales * len(self) - 1).max() <= tolerance
         )
+
+
+class StoredReplicates(Replicates):
+    """Factors that are held in full, with a row for each replicate."""
+
+    def __init__(self, type: str, matrix: Floats, scales: Floats) -> None:
+        self.type, self.matrix, self.scales = type, matrix, scales
+
+    def factors(self, replicate: int) -> Floats:
+        return np.asarray(self.matrix[replicate])
+
+    def totals(self, weighted: Floats) -> Floats:
+        return self.matrix @ weighted
+
+
+def stretched_scales(scales: Floats, kept: Sequence[int]) -> Floats:
+    """The scales of the replicates that are kept, which make up for the others."""
+    return scales[kept] * (scales.sum() / scales[kept].sum())
 
 
 def replicate_covariance(replicated: Floats, full: Floats, scales: Floats, mse: bool) -> Floats:

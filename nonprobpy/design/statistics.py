@@ -82,8 +82,6 @@ def _groups(design: "Design", by: Any) -> tuple[Ints, Ints, pd.DataFrame]:
     columns = {name: source.column(name).take(rows) for name in column_names(*variables)}
     context = Context(design._frequencies()[rows])
     groups, keys = grouping(variables, [evaluate(node, columns, context) for node in variables])
-    if keys.empty:
-        raise InputError("The variables of by= are missing in every row.")
     if (groups < 0).any():
         warn(f"by= is missing in {counted((groups < 0).sum(), 'row')}, left out of every group.")
     return rows, groups, keys

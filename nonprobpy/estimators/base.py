@@ -5,47 +5,79 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
+from nonprobpy.covariates.base import Covariates, RowWeights
 from nonprobpy.models import Draw, Influence, Model
-from nonprobpy.numerics.arrays import Floats
+from nonprobpy.numerics.arrays import Floats, Ints
 from nonprobpy.outcome.base import OutcomeFit
-from nonprobpy.samples.covariates import RowWeights
 from nonprobpy.samples.targets import Target
 from nonprobpy.selection.base import SelectionFit
 
 
 @dataclass(frozen=True)
 class Ratio:
-    """A weighted sum of values, divided by the sum of the weights or by a known size."""
+    """A weighted sum of values, divided by the sum of the weights or by a known size.
+
+    With `rows`, the sum is over those alone; with `own_size`, so is that of the weights.
+    """
 
     weights: Floats
     values: Floats
     known_size: float | None
+    rows: Ints | None = None
+    own_size: bool = True
 
-    @property
+    def _inside(self, by_row: Floats) -> Floats:
+        return by_row if self.rows is None else by_row[self.rows]
+
+    def _zero_outside(self, by_row: Floats) -> Floats:
+        if self.rows is None:
+            return by_row
+        kept = np.zeros(len(by_row))
+        kept[self.rows] = by_row[self.rows]
+        return kept
+
+    @cached_property
     def size(self) -> float:
-        return self.known_size or float(self.weights.sum())
+        summed = self._inside(self.weights) if self.own_size else self.weights
+        return self.known_size or float(summed.sum())
 
-    @property
+    @cached_property
     def value(self) -> float:
-        if self.known_size:
-            return float(self.weights @ self.values) / self.known_size
+        weights, values = self._inside(self.weights), self._inside(self.values)
+        if self.known_size or not self.own_size or not len(values):
+            return float(weights @ values / self.size)
         # Measured from one of the values, so that a constant comes back exactly.
-        return float(self.values[0] + self.weights @ (self.values - self.values[0]) / self.size)
+        return float(values[0] + weights @ (values - values[0]) / self.size)
 
     def by_weight(self) -> Floats:
         """The derivative by each weight."""
-        return (self.values if self.known_size else self.values - self.value) / self.size
+        if self.known_size:
+            return self._zero_outside(self.values) / self.size
+        if self.own_size:
+            return self._zero_outside(self.values - self.value) / self.size
+        return (self._zero_outside(self.values) - self.value) / self.size
 
     def by_value(self) -> Floats:
         """The derivative by each value."""
-        return self.weights / self.size
+        return self._zero_outside(self.weights) / self.size
+
+
+@dataclass(frozen=True)
+class Subgroup:
+    """Positions among the rows of each sample; None where a sample cannot tell."""
+
+    nonprob: Ints | None = None
+    reference: Ints | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimator(Model):
-    """One target's mean from its fitted models."""
+    """One target's mean or total, overall or in a subgroup, from its fitted models."""
 
     title: ClassVar[str]
+    overall_mean_only: ClassVar[bool] = False
 
     target: Target
     row_weights: RowWeights
@@ -53,14 +85,37 @@ class Estimator(Model):
     outcome: OutcomeFit | None = None
     denominator: float | None = None
     """The known population size, if sums are divided by it and not by their own weights."""
+    subgroup: Subgroup | None = None
+    total: bool = False
+    size_factor: Floats | None = None
+    """Each row's 1 - p, if it comes from the outcome model."""
+    covariates: dict[str, Covariates] = field(default_factory=dict)
     choices: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """For each model, what variable selection found."""
+    """For each model, its covariates and what variable selection found."""
 
     @abstractmethod
-    def value(self) -> float: ...
+    def _mean(self) -> float:
+        """For a subgroup's total, the overall mean of the target times the group's indicator."""
 
     @abstractmethod
-    def influence(self) -> Influence: ...
+    def _mean_influence(self) -> Influence: ...
+
+    @property
+    def known_size(self) -> float | None:
+        return (self.selection and self.selection.known_size) or self.target.samples.known_size
+
+    @property
+    def population_size(self) -> float:
+        return self.known_size or float(self.row_weights.reference.sum())
+
+    def value(self) -> float:
+        return self._mean() * (self.population_size if self.total else 1)
+
+    def influence(self) -> Influence:
+        if not self.total:
+            return self._mean_influence()
+        of_size = Influence(reference=0.0 if self.known_size else self._mean())
+        return self._mean_influence() * self.population_size + of_size
 
     def refit(self, draw: Draw) -> Self:
         return replace(
@@ -74,30 +129,41 @@ class Estimator(Model):
     def refits(self) -> bool:
         return self.outcome is None or self.outcome.refits
 
-    @cached_property
+    @property
     def variance_factor(self) -> Floats | None:
         """Each row's 1 - p, or None if the method has no p."""
-        if self.selection is not None:
-            return self.selection.variance_factor
-        return self.influence().factor if self.outcome and self.outcome.corrects_for_size else None
+        return self.selection.variance_factor if self.selection else self.size_factor
 
     @property
     def label(self) -> str:
         return " and ".join(model.label for model in (self.outcome, self.selection) if model)
 
+    def _ratio(self, weights: Floats, values: Floats, rows: Ints | None) -> Ratio:
+        if self.subgroup is None:
+            return Ratio(weights, values, self.denominator)
+        size = self.denominator if self.total else None
+        return Ratio(weights, values, size, rows, own_size=not self.total)
+
     def _weighted(self, values: Floats) -> Ratio:
         """The mean of values on the non-probability rows, under the selection model's weights."""
         assert self.selection is not None
-        return Ratio(self.row_weights.nonprob * self.selection.weights, values, self.denominator)
+        weights = self.row_weights.nonprob * self.selection.weights
+        return self._ratio(weights, values, (self.subgroup or Subgroup()).nonprob)
 
     def _imputed(self) -> Ratio:
         """The mean of the predictions on the reference rows."""
         assert self.outcome is not None
-        return Ratio(self.row_weights.reference, self.outcome.reference, self.denominator)
+        rows = (self.subgroup or Subgroup()).reference
+        return self._ratio(self.row_weights.reference, self.outcome.reference, rows)
 
-    def _unit(self, imputed: Ratio) -> float:
-        """What one unit of the population counts for in the imputed mean."""
+    def _unit(self, imputed: Ratio) -> Floats | float:
+        """What one unit of the population counts for in the imputed mean; see `Dependence`."""
         samples = self.target.samples
         if samples.known_size is None and samples.looks_normalised:
             return 0.0
-        return float(imputed.weights.sum()) / samples.population_size / imputed.size
+        unit = float(imputed.weights.sum()) / samples.population_size / imputed.size
+        if self.subgroup is None or self.subgroup.nonprob is None:
+            return unit
+        units = np.full(len(samples.rows), -unit)
+        units[self.subgroup.nonprob] = unit
+        return units

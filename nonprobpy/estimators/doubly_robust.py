@@ -20,10 +20,10 @@ class DoublyRobust(Estimator):
     def _residual(self) -> Ratio:
         return self._weighted(self.target.values - self.outcome.nonprob)
 
-    def value(self) -> float:
+    def _mean(self) -> float:
         return self._imputed().value + self._residual().value
 
-    def influence(self) -> Influence:
+    def _mean_influence(self) -> Influence:
         imputed, residual = self._imputed(), self._residual()
         dependence = Dependence(
             -residual.by_value(),

@@ -13,8 +13,8 @@ class InverseProbabilityWeighting(Estimator):
 
     selection: SelectionFit
 
-    def value(self) -> float:
+    def _mean(self) -> float:
         return self._weighted(self.target.values).value
 
-    def influence(self) -> Influence:
+    def _mean_influence(self) -> Influence:
         return self.selection.influence(self._weighted(self.target.values).by_weight())

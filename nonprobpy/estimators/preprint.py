@@ -18,14 +18,15 @@ from nonprobpy.selection.link import CalibratedEquations
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PreprintWeighting(Estimator):
     title = "inverse probability weighting (as in nonprobsvy 0.2)"
+    overall_mean_only = True
 
     selection: IndexFit
 
-    def value(self) -> float:
+    def _mean(self) -> float:
         total = (self.row_weights.nonprob * self.selection.weights) @ self.target.values
         return float(total / self.row_weights.reference.sum())
 
-    def influence(self) -> Influence:
+    def _mean_influence(self) -> Influence:
         """N^2 V = sum_A [u (y + x.c)^2 + (v - u) (x.c)^2] + Var_design(sum_B d t x.c)."""
         fit, values, weights = self.selection, self.target.values, self.row_weights
         covariates, basis = fit.covariates, fit.covariates.basis

@@ -1,4 +1,4 @@
-"""Subgroups named by `by=`, and variables as columns of numbers to average."""
+"""Subgroups named by `by=`."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,17 +6,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nonprobpy.errors import InputError
 from nonprobpy.inputs.columns import Column, Factor, as_factor
 from nonprobpy.inputs.formula import plain_label
 from nonprobpy.inputs.syntax import Node
 from nonprobpy.numerics.arrays import Ints, crossed, representatives
 
+MAX_GROUPS = 10_000
+
 
 def grouping(variables: Sequence[Node], columns: Sequence[Column]) -> tuple[Ints, pd.DataFrame]:
     """Each row's group, -1 if a value is missing, and a frame with a row for each group."""
+    if any(not isinstance(column, Factor) and column.values.ndim > 1 for column in columns):
+        raise InputError("A variable of by= has several columns. Group it with cut() instead.")
     factors = [as_factor(column).tidy() for column in columns]
     complete = np.flatnonzero(~np.any([factor.missing() for factor in factors], axis=0))
+    if not len(complete):
+        raise InputError("The variables of by= are missing in every row.")
     found, size = crossed([factor.codes[complete] for factor in factors])
+    if size > MAX_GROUPS:
+        raise InputError(
+            f"by= makes {size:,} groups; the limit is {MAX_GROUPS:,}. Leave out identifiers, and "
+            "group a continuous variable with cut()."
+        )
     groups = np.full(len(factors[0]), -1, dtype=np.intp)
     groups[complete] = found
     rows = complete[representatives(found, size)]

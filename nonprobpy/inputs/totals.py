@@ -34,6 +34,8 @@ class Totals:
     margins: dict[tuple[str, ...], Margin]
     argument: str
     mixes_scales: bool = False
+    only_shares: bool = False
+    """Whether `size` is a stand-in, because only proportions were given."""
 
     def of(self, encoding: Encoding, variables: Variables) -> Floats:
         """The total of each column of a model matrix."""
@@ -180,13 +182,19 @@ def _levels(table: Table, name: str) -> set[str]:
     return set(as_factor(table.column(name)).levels)
 
 
-def read_totals(given: Any, argument: str, size: float | None) -> Totals:
-    """Read `pop_totals` or `pop_means`, and settle the population size."""
+def read_totals(
+    given: Any, argument: str, size: float | None, stand_in: float | None = None
+) -> Totals:
+    """Read `pop_totals` or `pop_means`, and settle the population size.
+
+    Proportions that come without a size are scaled to `stand_in`, if there is one.
+    """
     by_name, margins = _entries(given, argument)
     intercept = by_name.pop(INTERCEPT, None)
     sums = {":".join(names): sum(margin.values()) for names, margin in margins.items()}
     are_shares = bool(sums) and all(_agree(total, 1) for total in sums.values())
     scale_names = scale_margins = 1.0
+    only_shares = False
     if argument == "pop_means":
         if size is None:
             raise InputError("pop_means needs pop_size, the number of units in the population.")
@@ -198,6 +206,8 @@ def read_totals(given: Any, argument: str, size: float | None) -> Totals:
         scale_names = scale_margins = size
         intercept = None if intercept == 1 else intercept
     elif are_shares:
+        only_shares = size is None and intercept is None
+        size = stand_in if only_shares and not by_name else size
         if size is None and intercept is None:
             raise InputError("The margins in pop_totals are proportions, so give pop_size too.")
         scale_margins = size or intercept or 1.0
@@ -224,6 +234,7 @@ def read_totals(given: Any, argument: str, size: float | None) -> Totals:
         },
         argument,
         mixes_scales=scale_names != scale_margins,
+        only_shares=only_shares,
     )
 
 

@@ -90,6 +90,12 @@ class Binomial(Family):
         return special.xlogy(values, values) + special.xlogy(1 - values, 1 - values)
 
 
+class Multinomial(Binomial):
+    """Marks a target as categorical. One level against the rest is binomial."""
+
+    name = "multinomial"
+
+
 class Poisson(Family):
     name = "poisson"
     lowest = 0.0
@@ -111,4 +117,6 @@ class Poisson(Family):
         return special.xlogy(values, values) - values
 
 
-FAMILIES: dict[str, Family] = {f.name: f for f in (Gaussian(), Binomial(), Poisson())}
+FAMILIES: dict[str, Family] = {
+    family.name: family for family in (Gaussian(), Binomial(), Poisson(), Multinomial())
+}

@@ -24,6 +24,7 @@ class Learner:
 
     estimator: Any
     seed: int
+    classes: int = 2
 
     @property
     def name(self) -> str:
@@ -34,17 +35,25 @@ class Learner:
         return bool(require("sklearn.base", "ml").is_classifier(self.estimator))
 
     @property
+    def columns(self) -> int:
+        """The width of a prediction."""
+        return self.classes if self.classifies else 1
+
+    @property
     def takes_weights(self) -> bool:
         validation = require("sklearn.utils.validation", "ml")
         return bool(validation.has_fit_parameter(self.estimator, "sample_weight"))
 
     def fit(self, matrix: Floats, values: Floats, weights: Floats) -> Callable[[Floats], Floats]:
-        """The function that predicts means, or for a classifier the probability of a one."""
+        """The function that predicts a column of means, or of probabilities for each class."""
         rows, keywords = np.flatnonzero(weights), {}
         if not len(rows):
             raise ConvergenceError(f"{self.name} was left without a row to learn from.")
         if np.ptp(values[rows]) == 0:
-            return lambda new: np.full(len(new), values[rows[0]])
+            sure = (
+                np.eye(self.classes)[int(values[rows[0]])] if self.classifies else values[rows[0]]
+            )
+            return lambda new: np.full((len(new), self.columns), sure)
         if self.classifies and not hasattr(self.estimator, "predict_proba"):
             raise InputError(f"{self.name} gives no probabilities. Use a classifier that does.")
         if (weights[rows] != 1).any():
@@ -61,11 +70,13 @@ class Learner:
 
         def predict(new: Floats) -> Floats:
             if self.classifies:
-                return np.asarray(self._guarded(model.predict_proba, new)[:, 1], dtype=float)
+                shares = np.zeros((len(new), self.classes))
+                shares[:, model.classes_.astype(int)] = self._guarded(model.predict_proba, new)
+                return shares
             predictions = np.ravel(self._guarded(model.predict, new)).astype(float)
             if not np.isfinite(predictions).all():
                 raise ConvergenceError(f"{self.name} predicted values that are not finite.")
-            return predictions
+            return predictions[:, None]
 
         return predict
 

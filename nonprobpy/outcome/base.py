@@ -1,15 +1,17 @@
 """The protocol of outcome models."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from nonprobpy.control import control_out
+from nonprobpy.covariates.base import Covariates, RowWeights
+from nonprobpy.errors import ConvergenceError, InputError
+from nonprobpy.inputs.formula import plain_label
 from nonprobpy.models import FittedModel, Influence
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.numerics.families import Family
-from nonprobpy.samples.covariates import Covariates
 from nonprobpy.samples.targets import Target
 
 
@@ -19,8 +21,11 @@ class Dependence:
 
     nonprob: Floats | None
     reference: Floats
-    unit: float = 0.0
-    """What one unit of the population counts for in the estimate; zero if that is unknown."""
+    unit: Floats | float = 0.0
+    """What one unit of the population counts for in the estimate; zero if that is unknown.
+
+    It is negative for a row outside the subgroup, whose error is no part of the true value.
+    """
     factor: Floats | float = 1.0
     """The selection model's 1 - p."""
 
@@ -32,11 +37,6 @@ class OutcomeFit(FittedModel):
     def refits(self) -> bool:
         """Whether a bootstrap may refit it. If not, the bootstrap perturbs its influence."""
         return True
-
-    @property
-    def corrects_for_size(self) -> bool:
-        """Whether its influence brings a factor 1 - p of its own."""
-        return False
 
     @property
     @abstractmethod
@@ -70,7 +70,6 @@ class OutcomeTask:
     family: Family
     control: control_out
     start: Any
-    mi_fpc: bool
     doubly_robust: bool
     seed: int
     variance_of: Callable[[Target, OutcomeFit], float]
@@ -95,3 +94,23 @@ class OutcomeMethod(ABC):
 
     @abstractmethod
     def fit(self, task: OutcomeTask) -> OutcomeFit: ...
+
+    def fit_levels(self, tasks: Sequence[OutcomeTask]) -> list[OutcomeFit]:
+        """The fits for the levels of a categorical target. Their predictions add up to one."""
+        return [self.fit(task) for task in tasks]
+
+
+def explain_failure(
+    task: OutcomeTask, reason: str, last_step: Floats | None, weights: RowWeights
+) -> ConvergenceError:
+    """The error for a regression without a root."""
+    try:
+        task.covariates.check_levels_sampled(weights)
+    except InputError as cause:
+        return ConvergenceError(str(cause))
+    terms = task.covariates.basis.moving_terms(last_step)
+    return ConvergenceError(
+        f"The outcome model for {plain_label(task.target.variable)} could not be fitted: {reason}. "
+        + (f"The trouble lies in {terms}, which may separate the target. " if terms else "")
+        + "Merge small levels or drop a term. If you set maxit or start_outcome, try without."
+    )

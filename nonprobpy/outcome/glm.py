@@ -1,14 +1,16 @@
 """Mass imputation by a generalised linear model (Kim, Park, Chen and Wu, 2021)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from nonprobpy.errors import ConvergenceError, InputError, warn
+from nonprobpy.covariates.base import RowWeights
+from nonprobpy.errors import InputError, warn
 from nonprobpy.inputs.encoding import INTERCEPT
-from nonprobpy.models import Draw, Influence, variance_factor
+from nonprobpy.models import Draw, Influence
 from nonprobpy.numerics.arrays import Floats, weighted_gram
 from nonprobpy.numerics.index_equations import GlmScore
 from nonprobpy.numerics.newton import NoRoot, solve_where_identified
@@ -18,8 +20,9 @@ from nonprobpy.outcome.base import (
     OutcomeMethod,
     OutcomeSetting,
     OutcomeTask,
+    explain_failure,
 )
-from nonprobpy.samples.covariates import RowWeights
+from nonprobpy.outcome.multinomial import fit_multinomial
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,21 +53,9 @@ class GlmFit(OutcomeFit):
                 ),
             )
         except NoRoot as failure:
-            raise self._explain(failure, draw.weights) from None
+            raise explain_failure(task, failure.reason, failure.last_step, draw.weights) from None
         return replace(
             self, row_weights=draw.weights, position=root.position, last_step=root.last_step
-        )
-
-    def _explain(self, failure: NoRoot, weights: RowWeights) -> ConvergenceError:
-        try:
-            self.task.covariates.check_levels_sampled(weights)
-        except InputError as cause:
-            return ConvergenceError(str(cause))
-        terms = self.task.covariates.basis.moving_terms(failure.last_step)
-        return ConvergenceError(
-            f"The outcome model for {self.task.target.name} could not be fitted: {failure.reason}. "
-            + (f"The trouble lies in {terms}, which may separate the target. " if terms else "")
-            + "Merge small levels or drop a term. If you set maxit or start_outcome, try without."
         )
 
     def warn_of_separation(self) -> None:
@@ -86,10 +77,6 @@ class GlmFit(OutcomeFit):
     def label(self) -> str:
         return f"glm ({self.task.family.name})"
 
-    @property
-    def corrects_for_size(self) -> bool:
-        return self.task.mi_fpc
-
     @cached_property
     def _on_cells(self) -> tuple[Floats, Floats]:
         return self.task.family.mean(self.task.covariates.basis.nonprob @ self.position)
@@ -98,11 +85,11 @@ class GlmFit(OutcomeFit):
     def _on_reference_cells(self) -> tuple[Floats, Floats]:
         return self.task.family.mean(self.task.covariates.basis.reference @ self.position)
 
-    @property
+    @cached_property
     def nonprob(self) -> Floats:
         return self.task.covariates.nonprob.spread(self._on_cells[0])
 
-    @property
+    @cached_property
     def reference(self) -> Floats:
         return self.task.covariates.reference.spread(self._on_reference_cells[0])
 
@@ -127,10 +114,14 @@ class GlmFit(OutcomeFit):
         direction = np.linalg.solve(self._information, gradient)
         return covariates.nonprob.spread(covariates.basis.nonprob @ direction)
 
+    def implied_weights(self, dependence: Dependence) -> Floats:
+        """The derivative of an estimate by each unit's target."""
+        return self._implied_weights(self.gradient(dependence))
+
     def influence(self, dependence: Dependence) -> Influence:
-        implied = self._implied_weights(self.gradient(dependence))
-        factor = variance_factor(implied / dependence.unit) if self.task.mi_fpc else None
-        return Influence(implied * (self.task.target.values - self.nonprob), factor=factor)
+        return Influence(
+            self.implied_weights(dependence) * (self.task.target.values - self.nonprob)
+        )
 
     @property
     def coefficient_names(self) -> list[str]:
@@ -192,8 +183,19 @@ class GlmMethod(OutcomeMethod):
                 "family_outcome='gaussian', calibration (selection= with target=), or a table of "
                 "population cells as design=census(...)."
             )
-        used = {"epsilon", "maxit", "start_outcome", "family_outcome"}
-        return used if setting.doubly_robust else used | {"mi_fpc"}
+        used = {"epsilon", "maxit", "family_outcome"}
+        if family.name == "multinomial":
+            return used
+        return used | ({"start_outcome"} if setting.doubly_robust else {"start_outcome", "mi_fpc"})
+
+    def fit_levels(self, tasks: Sequence[OutcomeTask]) -> list[OutcomeFit]:
+        if not tasks[0].covariates.encoding.has_intercept and tasks[0].family.linear:
+            raise InputError(
+                "Shares add up to one only with an intercept. Drop the '- 1' or '0 +'."
+            )
+        if tasks[0].family.name == "multinomial" and len(tasks) > 1:
+            return fit_multinomial(tasks)
+        return super().fit_levels(tasks)
 
     def fit(self, task: OutcomeTask) -> GlmFit | ConstantFit:
         weights, values = task.target.samples.weights, task.target.values

@@ -1,5 +1,6 @@
 """Any scikit-learn estimator as the outcome model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -17,51 +18,48 @@ from nonprobpy.outcome.base import (
     OutcomeSetting,
     OutcomeTask,
 )
+from nonprobpy.outcome.levels import LevelFit, LevelsModel
 from nonprobpy.outcome.smoother import check_unit_level
 
 
 @dataclass(frozen=True, eq=False)
-class LearnerFit(OutcomeFit):
+class LearnerModel(LevelsModel):
     """Predictions of a learner. With `folds`, no row is predicted by a model that saw it."""
 
     task: OutcomeTask
+    values: Floats  # For a classifier, the numbers of the classes.
     learner: Learner
     matrices: tuple[Floats, Floats]
     folds: Ints | None
-    predictions: tuple[Floats, Floats] | None = None
+    predicted: tuple[Floats, Floats] | None = None
 
     @property
     def label(self) -> str:
         return self.learner.name + ("" if self.folds is None else " (cross-fitted)")
 
     def refit(self, draw: Draw) -> Self:
-        covariates, values = self.task.covariates, self.task.target.values
+        covariates, values = self.task.covariates, self.values
         (sampled, reference), frequencies = self.matrices, draw.weights.nonprob
         rows = covariates.nonprob.spread(sampled)
         if self.folds is None:
             predict = self.learner.fit(rows, values, frequencies)
             own, other = covariates.nonprob.spread(predict(sampled)), predict(reference)
         else:
-            own, other = np.zeros(len(values)), np.zeros(len(reference))
+            own, other = (np.zeros((len(m), self.learner.columns)) for m in (rows, reference))
             for fold in np.unique(self.folds):
                 held = self.folds == fold
                 predict = self.learner.fit(rows, values, frequencies * ~held)
                 own[held] = predict(rows[held])
                 # Each model counts among the reference rows as much as among the residuals.
                 other += predict(reference) * frequencies[held].sum() / frequencies.sum()
-        return replace(self, predictions=(own, covariates.reference.spread(other)))
+        return replace(self, predicted=(own, covariates.reference.spread(other)))
 
     @property
-    def nonprob(self) -> Floats:
-        assert self.predictions is not None
-        return self.predictions[0]
+    def predictions(self) -> tuple[Floats, Floats]:
+        assert self.predicted is not None
+        return self.predicted
 
-    @property
-    def reference(self) -> Floats:
-        assert self.predictions is not None
-        return self.predictions[1]
-
-    def influence(self, dependence: Dependence) -> Influence:
+    def influence(self, level: int, dependence: Dependence) -> Influence:
         """None: under the right propensities, a cross-fitted model's errors cancel."""
         return Influence()
 
@@ -72,7 +70,7 @@ class LearnerMethod(OutcomeMethod):
 
     def options_used(self, setting: OutcomeSetting) -> set[str]:
         check_unit_level("A scikit-learn model", setting.from_totals)
-        classifies = Learner(self.estimator, 0).classifies and setting.family.name == "binomial"
+        classifies = Learner(self.estimator, 0).classifies and setting.family.highest == 1
         return ({"nfolds"} if setting.doubly_robust else set()) | (
             {"family_outcome"} if classifies else set()
         )
@@ -84,13 +82,27 @@ class LearnerMethod(OutcomeMethod):
     def needs_whole_counts(self) -> bool:
         return not Learner(self.estimator, 0).takes_weights
 
-    def fit(self, task: OutcomeTask) -> LearnerFit:
+    def fit(self, task: OutcomeTask) -> LevelFit:
         learner, values = Learner(self.estimator, task.seed), task.target.values
         if learner.classifies and not np.isin(values, (0, 1)).all():
             raise InputError(
                 f"{learner.name} is a classifier, so the target {task.target.name} must be 0 or 1. "
-                "Use a regressor."
+                "Use a regressor, or family_outcome='multinomial' for the shares of its values."
             )
+        return LevelFit(self._model(task, values, learner), level=-1)
+
+    def fit_levels(self, tasks: Sequence[OutcomeTask]) -> list[OutcomeFit]:
+        learner = Learner(self.estimator, tasks[0].seed, classes=len(tasks))
+        if not learner.classifies:
+            raise InputError(
+                f"The target {tasks[0].target.variable} is categorical, so it needs a classifier; "
+                f"{learner.name} is a regressor."
+            )
+        codes = np.argmax([task.target.values for task in tasks], axis=0).astype(float)
+        model = self._model(tasks[0], codes, learner)
+        return [LevelFit(model, level) for level in range(len(tasks))]
+
+    def _model(self, task: OutcomeTask, values: Floats, learner: Learner) -> LearnerModel:
         folds = None
         if task.doubly_robust:
             folds = (
@@ -99,5 +111,5 @@ class LearnerMethod(OutcomeMethod):
         encoding = task.covariates.encoding
         skip = int(encoding.has_intercept and len(encoding.columns) > 1)
         sampled, reference = task.covariates.matrices()
-        fit = LearnerFit(task, learner, (sampled[:, skip:], reference[:, skip:]), folds)
-        return fit.refit(Draw(task.target.samples.weights))
+        model = LearnerModel(task, values, learner, (sampled[:, skip:], reference[:, skip:]), folds)
+        return model.refit(Draw(task.target.samples.weights))

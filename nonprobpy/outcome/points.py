@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from nonprobpy.covariates.base import Covariates
+from nonprobpy.covariates.cells import Cells
 from nonprobpy.inputs.columns import Factor
 from nonprobpy.inputs.encoding import Encoding, MatrixColumn, Variables
-from nonprobpy.numerics.arrays import Floats
+from nonprobpy.numerics.arrays import Floats, crossed, representatives
 from nonprobpy.outcome.smoother import Places
-from nonprobpy.samples.cells import Cells
-from nonprobpy.samples.covariates import Covariates
 
 
 def is_categorical(column: MatrixColumn, variables: Variables) -> bool:
@@ -39,7 +39,9 @@ def places_of(cells: Cells, encoding: Encoding, scales: Floats | float = 1.0) ->
     )
 
 
-def places_on_line(values: Floats) -> Places:
-    """Numbers as points."""
-    distinct, index = np.unique(values, return_inverse=True)
-    return Places(distinct[:, None], index)
+def places_at(*coordinates: Floats) -> Places:
+    """Rows with these coordinates, as distinct points."""
+    codes = [np.unique(values, return_inverse=True)[1] for values in coordinates]
+    index, size = (codes[0], codes[0].max() + 1) if len(codes) == 1 else crossed(codes)
+    rows = representatives(index, size)
+    return Places(np.column_stack([values[rows] for values in coordinates]), index)

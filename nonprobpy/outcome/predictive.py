@@ -1,7 +1,7 @@
 """Predictive mean matching: Chrostowski et al., Algorithms 2 and 3."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from nonprobpy.outcome.base import OutcomeFit, OutcomeMethod, OutcomeSetting, Ou
 from nonprobpy.outcome.glm import GlmMethod
 from nonprobpy.outcome.local import LocalMethod
 from nonprobpy.outcome.nearest import check_donors
-from nonprobpy.outcome.points import places_on_line
+from nonprobpy.outcome.points import places_at
 from nonprobpy.outcome.smoother import Smoother, SmootherFit, check_unit_level
 
 _MOST_DONORS_TRIED = 20
@@ -30,22 +30,23 @@ def _fitted(engine: OutcomeFit) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class _Matcher:
-    """Matches on the predictions of an engine."""
+    """Matches on the predictions of an engine, or of one for each level of the target."""
 
     task: OutcomeTask
-    engine: OutcomeFit
+    engines: Sequence[OutcomeFit]
 
     def smoother(self, frequencies: Floats) -> Smoother:
-        control, predicted = self.task.control, places_on_line(_fitted(self.engine))
+        control, predicted = self.task.control, places_at(*map(_fitted, self.engines))
         to_observed = control.pmm_match_type == 2
-        donors = places_on_line(self.task.target.values) if to_observed else predicted
+        donors = places_at(self.task.target.values) if to_observed else predicted
         by_distance = control.pmm_weights == "dist"
         rule = Neighbours(donors.points, donors.sum(frequencies), control.k, by_distance)
-        recipients = places_on_line(self.engine.reference)
+        recipients = places_at(*(engine.reference for engine in self.engines))
         return Smoother(rule, donors, recipients, frequencies, predicted if to_observed else None)
 
     def rematched(self, draw: Draw) -> Smoother:
-        return replace(self, engine=draw.refit(self.engine)).smoother(draw.weights.nonprob)
+        engines = [draw.refit(engine) for engine in self.engines]
+        return replace(self, engines=engines).smoother(draw.weights.nonprob)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -53,11 +54,6 @@ class PredictiveFit(SmootherFit):
     """Matches, shown with the coefficients of the model behind them."""
 
     engine: OutcomeFit
-
-    def with_k(self, k: int) -> Self:
-        assert isinstance(self.smoother.rule, Neighbours)
-        smoother = replace(self.smoother, rule=replace(self.smoother.rule, k=k))
-        return replace(self, smoother=smoother, shown={"k": k})
 
     @property
     def label(self) -> str:
@@ -93,26 +89,39 @@ class PredictiveMethod(OutcomeMethod):
     def has_formula(self, setting: OutcomeSetting) -> bool:
         return setting.control.pmm_match_type == 1
 
-    def fit(self, task: OutcomeTask) -> SmootherFit:
-        control, frequencies = task.control, task.target.samples.weights.nonprob
-        check_donors(task, control.k)
-        if control.pmm_match_type == 2:
-            _check_continuous(task)
-        matcher = _Matcher(task, self._engine(control.pmm_reg_engine).fit(task))
-        to_observed = control.pmm_match_type == 2
-        fit = PredictiveFit(
-            "pmm type 2" if to_observed else "pmm",
-            task.target,
-            matcher.smoother(frequencies),
-            matcher.rematched if to_observed else None,
-            {"k": control.k},
-            engine=matcher.engine,
-        )
+    def fit(self, task: OutcomeTask) -> OutcomeFit:
+        return self._matched([task], lambda engine: [engine.fit(task)])[0]
+
+    def fit_levels(self, tasks: Sequence[OutcomeTask]) -> list[OutcomeFit]:
+        return self._matched(tasks, lambda engine: engine.fit_levels(tasks))
+
+    def _matched(
+        self, tasks: Sequence[OutcomeTask], fit: Callable[[OutcomeMethod], list[OutcomeFit]]
+    ) -> list[OutcomeFit]:
+        first, control = tasks[0], tasks[0].control
+        frequencies, to_observed = first.target.samples.weights.nonprob, control.pmm_match_type == 2
+        check_donors(first, control.k)
+        if to_observed:
+            _check_continuous(first)
+        matcher = _Matcher(first, fit(self._engine(control.pmm_reg_engine)))
+        matches = matcher.smoother(frequencies)
+
+        def with_donors(k: int) -> list[OutcomeFit]:
+            assert isinstance(matches.rule, Neighbours)
+            smoother = replace(matches, rule=replace(matches.rule, k=k))
+            method, rebuild = ("pmm type 2", matcher.rematched) if to_observed else ("pmm", None)
+            return [
+                PredictiveFit(method, task.target, smoother, rebuild, {"k": k}, engine=engine)
+                for task, engine in zip(tasks, matcher.engines, strict=True)
+            ]
+
+        def variance(fits: list[OutcomeFit]) -> float:
+            return sum(map(first.variance_of, (task.target for task in tasks), fits))
+
         if control.pmm_k_choice == "none":
-            return fit
+            return with_donors(control.k)
         most = control.k if control.was_given("k") else _MOST_DONORS_TRIED
-        candidates = (fit.with_k(k) for k in range(1, int(min(most, frequencies.sum())) + 1))
-        return min(candidates, key=lambda candidate: task.variance_of(task.target, candidate))
+        return min(map(with_donors, range(1, int(min(most, frequencies.sum())) + 1)), key=variance)
 
 
 def _check_continuous(task: OutcomeTask) -> None:

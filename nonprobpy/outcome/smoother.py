@@ -76,6 +76,11 @@ class Smoother:
             return np.arange(len(self.donors.points)), self.onto_donors
         return used, self.rule.shares(self.donors.points[used], used)
 
+    def given(self, by_recipient: Floats) -> Floats:
+        """The weight that one unit of each donor row gets from recipients with these weights."""
+        by_point = self.onto_reference.transposed_times(self.recipients.sum(by_recipient))
+        return by_point[self.donors.index]
+
     def reweighted(self, frequencies: Floats) -> "Smoother":
         rule: Any = self.rule
         rule = replace(rule, counts=self.donors.sum(frequencies))
@@ -143,7 +148,7 @@ class SmootherFit(OutcomeFit):
         smoother, samples = self.smoother, self.target.samples
         donors, recipients, shares = smoother.donors, smoother.recipients, smoother.onto_reference
         residuals, errors = self._residuals(every_donor=dependence.nonprob is not None)
-        given = shares.transposed_times(recipients.sum(dependence.reference))[donors.index]
+        given = smoother.given(dependence.reference)
         direct: Floats | float = 0.0
         if dependence.nonprob is not None:  # A doubly robust fit weights the residuals too.
             direct = -dependence.nonprob / smoother.frequencies

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from nonprobpy.covariates.base import population_means
+from nonprobpy.covariates.cells import Cells
 from nonprobpy.errors import InputError, warn
 from nonprobpy.inputs.columns import Factor
 from nonprobpy.inputs.encoding import Encoding, evaluate_variables
@@ -10,7 +12,6 @@ from nonprobpy.inputs.formula import Formula, Term, term_label
 from nonprobpy.inputs.functions import Context
 from nonprobpy.inputs.rows import incomplete_rows
 from nonprobpy.numerics.arrays import Floats
-from nonprobpy.samples.cells import Cells
 from nonprobpy.samples.samples import Samples
 
 
@@ -44,8 +45,8 @@ def _term_balance(samples: Samples, weights: Floats, term: Term) -> pd.DataFrame
     sampled, counted = slice(len(own)), samples.weights.nonprob[own]
     before = moments(sampled, counted)[1]
     total, after, variance = moments(sampled, counted * weights[own])
-    if samples.design is None:
-        wanted = samples.population_means(encoding, variables, context)
+    if (totals := samples.sources.totals) is not None:
+        wanted = population_means(totals, samples.sources.table, encoding, variables, context)
         reference_total = wanted * samples.population_size
         if all(isinstance(column, Factor) for column in variables.values()):
             variance = wanted * (1 - wanted)

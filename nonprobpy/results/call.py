@@ -3,7 +3,7 @@
 import copy
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ from nonprobpy.numerics.learners import is_learner
 class Call:
     function: Callable[..., Any]
     arguments: dict[str, Any]
+    later: tuple["Call", ...] = ()
+    """The methods, such as `trim`, that were then called on the result."""
 
     @classmethod
     def record(cls, function: Callable[..., Any], arguments: Mapping[str, Any]) -> "Call":
@@ -36,16 +38,24 @@ class Call:
         arguments = dict(self.arguments)
         if "svydesign" in changes:
             arguments.pop("design", None)
-        return self.function(**(arguments | dict(changes)))
+        result = self.function(**(arguments | dict(changes)))
+        for step in self.later:
+            result = step.function(result, **step.arguments)
+        return result
+
+    def then(self, method: Callable[..., Any], **arguments: Any) -> "Call":
+        return replace(self, later=(*self.later, Call.record(method, arguments)))
 
     def __str__(self) -> str:
         shown = ", ".join(f"{name}={_brief(value)}" for name, value in self.arguments.items())
-        return f"{self.function.__name__}({shown})"
+        return f"{self.function.__name__}({shown})" + "".join(f".{step}" for step in self.later)
 
 
 def _brief(value: Any) -> str:
     if isinstance(value, Design):
         return f"<{value._kind}>"
+    if type(value).__module__.startswith("svy."):
+        return f"<{type(value).__name__}>"
     if isinstance(value, pd.DataFrame):
         return f"<{len(value):,} rows>"
     if isinstance(value, np.ndarray | pd.Series | dict | list) and len(repr(value)) > 80:

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from nonprobpy.covariates.base import RowWeights
 from nonprobpy.numerics.arrays import Floats
-from nonprobpy.samples.covariates import RowWeights
 from nonprobpy.selection.base import SelectionFit
 
 

@@ -45,7 +45,7 @@ def summary(result: "NonprobResult") -> Report:
 
 
 def _fixed(result: "NonprobResult") -> str:
-    return str(result._estimators[0].target.samples.known_size is not None).lower()
+    return str(result._estimators[0].known_size is not None).lower()
 
 
 def _setting(result: "NonprobResult") -> list[Entry]:

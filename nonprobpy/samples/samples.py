@@ -7,16 +7,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from nonprobpy.covariates.base import Covariates, RowWeights
 from nonprobpy.design import Design
-from nonprobpy.errors import InputError
-from nonprobpy.inputs.columns import Column, Factor, Numeric
-from nonprobpy.inputs.encoding import Encoding, Variables, evaluate_variables
+from nonprobpy.inputs.columns import Column
 from nonprobpy.inputs.formula import Formula
-from nonprobpy.inputs.functions import Context
-from nonprobpy.inputs.levels import check_spellings
 from nonprobpy.numerics.arrays import Floats, Ints
-from nonprobpy.samples.cells import Cells
-from nonprobpy.samples.covariates import Covariates, RowWeights
 from nonprobpy.samples.sources import Sources, stacked_columns, take
 
 
@@ -80,48 +75,7 @@ class Samples:
 
     def _build(self, formula: Formula) -> Covariates:
         columns, frequencies = self.columns(formula.columns)
-        context = Context(frequencies)
-        variables = evaluate_variables(formula, columns, context)
-        for variable, column in variables.items():
-            if isinstance(column, Factor):
-                check_spellings(variable, column)
-        encoding, split = Encoding.treatment(formula, variables), len(self.rows)
-        nonprob = Cells.collapse({v: c.take(slice(split)) for v, c in variables.items()}, split)
-        if self.design is None:
-            means = self.population_means(encoding, variables, context)
-            return Covariates(formula, encoding, nonprob, Cells({}, 1), means)
-        reference = {v: column.take(slice(split, None)) for v, column in variables.items()}
-        return Covariates(
-            formula, encoding, nonprob, Cells.collapse(reference, len(self.reference_rows))
-        )
-
-    def population_means(
-        self, encoding: Encoding, variables: Variables, context: Context
-    ) -> Floats:
-        """The known mean of each column of a model matrix."""
-        totals = self.sources.totals
-        assert totals is not None
-        if context.learned:
-            raise InputError(
-                "poly, scale, ns, bs and cut take their knots or centres from the sample, so no "
-                "published total belongs to their columns. Use terms such as I(age^2), or give "
-                "the breaks and knots yourself."
-            )
-        totals.check_labels(self.sources.table, variables)
-        means = totals.of(encoding, variables) / totals.size
-        for mean, column in zip(means, encoding.columns, strict=True):
-            sampled = variables[column.term[0]] if len(column.term) == 1 else None
-            if isinstance(sampled, Numeric):
-                _check_in_range(column.name, mean, sampled.as_matrix()[:, column.choices[0]])
-        return means
-
-
-def _check_in_range(name: str, mean: float, values: Floats) -> None:
-    low, high = values.min(), values.max()
-    slack = 1e-6 * max(abs(low), abs(high))
-    if not low - slack <= mean <= high + slack:
-        raise InputError(
-            f"The population mean of {name} comes to {mean:.6g}, outside the sample's range of "
-            f"{low:.6g} to {high:.6g}. Check its units, and that totals are in pop_totals and "
-            "means in pop_means."
-        )
+        totals, table = self.sources.totals, self.sources.table
+        if totals is None:
+            return Covariates.of_two_samples(formula, columns, frequencies, len(self.rows))
+        return Covariates.against_totals(formula, columns, frequencies, totals, table)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nonprobpy.arguments import check_number
-from nonprobpy.design import Design
+from nonprobpy.design import Design, read_design
 from nonprobpy.errors import InputError, warn
 from nonprobpy.inputs.columns import Column, stack
 from nonprobpy.inputs.evaluation import evaluate
@@ -76,11 +76,7 @@ def gather_sources(
             "Give exactly one reference for the population: design=, pop_totals=, or pop_means= "
             f"with pop_size=. This call has {' and '.join(given) or 'none'}."
         )
-    if design is not None and not isinstance(design, Design):
-        raise InputError(
-            f"design must come from svydesign() or census(), not be a {type(design).__name__}. "
-            "For a survey, use svydesign(data=survey, weights='~weight')."
-        )
+    design = None if design is None else read_design(design)
     if pop_size is not None:
         check_number("pop_size", pop_size)
         pop_size = float(pop_size)

@@ -1,59 +1,95 @@
 """The variables to estimate, and the rows on which each is complete."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from nonprobpy.design import Design
 from nonprobpy.errors import InputError, counted, listing, warn
-from nonprobpy.inputs.columns import Numeric
+from nonprobpy.inputs.columns import Numeric, as_factor
 from nonprobpy.inputs.encoding import evaluate_complete
 from nonprobpy.inputs.formula import plain_label
 from nonprobpy.inputs.frames import Table
 from nonprobpy.inputs.functions import Context
+from nonprobpy.inputs.levels import check_spellings
 from nonprobpy.inputs.rows import incomplete_rows
 from nonprobpy.inputs.syntax import Node, column_names
 from nonprobpy.numerics.arrays import Floats, Ints
 from nonprobpy.samples.samples import Samples
 from nonprobpy.samples.sources import Sources, take
 
+MAX_LEVELS = 100
+
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """A numeric variable on the non-probability rows of its samples."""
+    """A numeric variable, or one level of a categorical one, on the rows of its samples."""
 
-    name: str
+    variable: Node
     values: Floats
     samples: Samples
+    level: str | None = None
+
+    @property
+    def name(self) -> str:
+        return plain_label(self.variable) + ("" if self.level is None else f"[{self.level}]")
+
+    def answers_to(self, name: object) -> bool:
+        """A level answers to its variable's name too."""
+        return name in (self.name, plain_label(self.variable))
 
 
-def gather_targets(
-    sources: Sources, variables: Sequence[Node], covariate_names: Sequence[str], na_action: str
-) -> list[Target]:
-    """Leave out incomplete rows; targets that are missing in the same rows share their samples."""
-    table = sources.table
-    rows = _complete(table, sources.rows, covariate_names, na_action, "")
-    design = sources.design and _complete_design(sources.design, covariate_names, na_action)
-    by_pattern: list[Samples] = []
-    targets = []
-    for variable in variables:
-        name, needed = plain_label(variable), column_names(variable)
-        kept = _complete(table, rows, needed, na_action, f" for the target {name}")
-        samples = next((known for known in by_pattern if np.array_equal(known.rows, kept)), None)
+@dataclass(frozen=True, eq=False)
+class TargetReader:
+    """The rows with complete covariates. Targets missing in the same rows share their samples."""
+
+    sources: Sources
+    na_action: str
+    rows: Ints
+    design: Design | None
+    _by_pattern: list[Samples] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, sources: Sources, na_action: str) -> "TargetReader":
+        return cls(sources, na_action, sources.rows, sources.design)
+
+    def needing(self, own: Sequence[str], reference: Sequence[str]) -> "TargetReader":
+        """The reader for the rows of either sample that have these columns complete."""
+        rows, design = _complete(self.sources.table, self.rows, own, self.na_action), self.design
+        if design is not None:
+            before = design._rows()
+            kept = _complete(design._table, before, reference, self.na_action, "", design._weights)
+            design = design if len(kept) == len(before) else design._within(kept)
+        if len(rows) == len(self.rows) and design is self.design:
+            return self
+        return TargetReader(self.sources, self.na_action, rows, design)
+
+    def targets(self, variable: Node, as_levels: bool = False) -> list[Target]:
+        """The variable, or an indicator for each of its levels if it is text or `as_levels`."""
+        table, name, needed = self.sources.table, plain_label(variable), column_names(variable)
+        kept = _complete(table, self.rows, needed, self.na_action, f" for the target {name}")
+        samples = next((own for own in self._by_pattern if np.array_equal(own.rows, kept)), None)
         if samples is None:
-            by_pattern.append(samples := Samples(sources, kept, design))
+            self._by_pattern.append(samples := Samples(self.sources, kept, self.design))
         columns = {column: take(table.column(column), kept) for column in needed}
         values = evaluate_complete(variable, columns, Context(samples.weights.nonprob))
-        if not isinstance(values, Numeric):
-            raise InputError(
-                f"The target {name} is text ({listing(values.levels[:3])}). Convert it to "
-                f"numbers, or estimate a level's share with I({variable} == '{values.levels[0]}')."
-            )
-        if values.values.ndim > 1:
+        if isinstance(values, Numeric) and values.values.ndim > 1:
             raise InputError(f"The target {name} has several columns. Name each on its own.")
-        targets.append(Target(name, values.values, samples))
-    return targets
+        if isinstance(values, Numeric) and not as_levels:
+            return [Target(variable, values.values, samples)]
+        factor = as_factor(values)
+        if (count := factor.used().sum()) > MAX_LEVELS:
+            raise InputError(
+                f"The target {name} has {count:,} levels ({listing(factor.levels[:3])}, ...), but "
+                f"shares are given for at most {MAX_LEVELS}. Convert it if it is numbers stored "
+                "as text, or merge its levels."
+            )
+        check_spellings(variable, factor := factor.tidy())
+        return [
+            Target(variable, 1.0 * (factor.codes == code), samples, level)
+            for code, level in enumerate(factor.levels)
+        ]
 
 
 def _complete(
@@ -61,7 +97,7 @@ def _complete(
     rows: Ints,
     names: Sequence[str],
     na_action: str,
-    purpose: str,
+    purpose: str = "",
     design_weights: Floats | None = None,
 ) -> Ints:
     among = np.zeros(len(table), dtype=bool)
@@ -89,8 +125,3 @@ def _complete(
         message += f" They hold {share:.1%} of the weight; the estimates describe the rest."
     warn(message)
     return rows[~incomplete[rows]]
-
-
-def _complete_design(design: Design, names: Sequence[str], na_action: str) -> Design:
-    rows = _complete(design._table, design._rows(), names, na_action, "", design._weights)
-    return design._within(rows)

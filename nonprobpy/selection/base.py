@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from nonprobpy.control import control_sel
+from nonprobpy.covariates.base import Covariates
+from nonprobpy.errors import InputError, counted, warn
 from nonprobpy.models import FittedModel, Influence, variance_factor
 from nonprobpy.numerics.arrays import Floats
-from nonprobpy.samples.covariates import Covariates
 from nonprobpy.samples.samples import Samples
 
 
@@ -36,9 +37,19 @@ class SelectionFit(FittedModel):
         """The propensity of each reference row, if the model gives one."""
         return None
 
+    @property
+    def known_size(self) -> float | None:
+        """The population size, if the weights were calibrated to one that the call lacked."""
+        return None
+
+    @property
+    def untrimmed_weights(self) -> Floats:
+        """The best estimate of 1 / p. Trimming changes a weight, but not a chance to join."""
+        return self.weights
+
     @cached_property
     def variance_factor(self) -> Floats:
-        return variance_factor(self.weights)
+        return variance_factor(self.untrimmed_weights)
 
 
 @dataclass(frozen=True)
@@ -73,3 +84,24 @@ class SelectionMethod(ABC):
 
     @abstractmethod
     def fit(self, task: SelectionTask) -> SelectionFit: ...
+
+
+def check_population_scale(samples: Samples) -> None:
+    """A propensity is a share of the population, so the reference must count that population."""
+    count, size = samples.weights.nonprob.sum(), samples.weights.reference.sum()
+    remedy = "If the weights are absent or normalised, use design.scaled_to(population size)."
+    if size <= count:
+        raise InputError(
+            f"The reference stands for {size:,.6g} units, no more than the "
+            f"{counted(count, 'row')} of the non-probability sample, so propensities would not "
+            f"be below one. {remedy if samples.design else 'Give totals as counts of units.'}"
+        )
+    if samples.looks_normalised and np.ptp(samples.weights.reference) > 0:
+        warn(
+            f"The design weights have a mean of one, so propensities may be far too high. {remedy}"
+        )
+    elif samples.known_size and not 0.8 < size / samples.known_size < 1.25:
+        warn(
+            f"The design weights sum to {size:,.0f}, far from pop_size={samples.known_size:,.0f}, "
+            f"and the propensities follow the weights. {remedy}"
+        )

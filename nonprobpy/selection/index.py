@@ -7,12 +7,12 @@ from typing import Self
 
 import numpy as np
 
+from nonprobpy.covariates.base import Covariates, RowWeights
 from nonprobpy.errors import ConvergenceError, InputError
 from nonprobpy.models import Draw, Influence
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.numerics.index_equations import IndexEquations, WeightedSum
 from nonprobpy.numerics.newton import NoRoot, Stopping, solve_where_identified
-from nonprobpy.samples.covariates import Covariates, RowWeights
 from nonprobpy.selection.base import SelectionFit, SelectionTask
 
 
@@ -69,12 +69,7 @@ class IndexFit(SelectionFit):
         covariates, weights = task.covariates, task.samples.weights
         model.check_levels(covariates, weights)
         basis = covariates.basis
-        if basis.unreferenced:
-            raise InputError(
-                f"In the reference sample {', '.join(basis.unreferenced[:8])} is constant or "
-                "follows from other columns, but in the non-probability sample it does not, so "
-                "no propensity can be estimated. Merge levels or drop the term."
-            )
+        basis.check_referenced()
         rate = weights.nonprob.sum() / weights.reference.sum()
         start = basis.constant * model.predictor_for(rate)
         if task.start is not None:

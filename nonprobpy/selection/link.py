@@ -5,13 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from nonprobpy.control import control_sel
-from nonprobpy.errors import InputError, counted, warn
+from nonprobpy.covariates.base import Covariates, RowWeights
+from nonprobpy.errors import InputError
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.numerics.index_equations import flat
 from nonprobpy.numerics.links import Link
-from nonprobpy.samples.covariates import Covariates, RowWeights
 from nonprobpy.samples.samples import Samples
-from nonprobpy.selection.base import SelectionMethod, SelectionSetting, SelectionTask
+from nonprobpy.selection.base import (
+    SelectionMethod,
+    SelectionSetting,
+    SelectionTask,
+    check_population_scale,
+)
 from nonprobpy.selection.index import IndexFit, IndexModel
 
 
@@ -29,16 +34,11 @@ class LinkModel(IndexModel):
 
     def check_levels(self, covariates: Covariates, weights: RowWeights) -> None:
         super().check_levels(covariates, weights)
-        for variable, (factor, counts, sizes) in covariates.level_sums(weights).items():
-            crowded = np.flatnonzero((counts > 0) & (counts >= sizes)).tolist()
-            for level in (level for level in crowded if covariates.singles_out(variable, level)):
-                raise InputError(
-                    f"The level {factor.levels[level]!r} of {variable} has "
-                    f"{counted(counts[level], 'row')} in the non-probability sample but an "
-                    f"estimated population of {sizes[level]:,.1f}, so its propensity would not "
-                    "be below one. Merge it with another level, drop the term, or use mass "
-                    "imputation."
-                )
+        for crowding in covariates.crowded_levels(weights):
+            raise InputError(
+                f"{crowding}, so its propensity would not be below one. Merge it with another "
+                "level, drop the term, or use mass imputation."
+            )
 
 
 class PseudoLikelihood(LinkModel):
@@ -116,24 +116,3 @@ class LinkMethod(SelectionMethod):
     def fit(self, task: SelectionTask) -> IndexFit:
         check_population_scale(task.samples)
         return IndexFit.solve(self.model(task.control, task.samples.design is None), task)
-
-
-def check_population_scale(samples: Samples) -> None:
-    """A propensity is a share of the population, so the reference must count that population."""
-    count, size = samples.weights.nonprob.sum(), samples.weights.reference.sum()
-    remedy = "If the weights are absent or normalised, use design.scaled_to(population size)."
-    if size <= count:
-        raise InputError(
-            f"The reference stands for {size:,.6g} units, no more than the "
-            f"{counted(count, 'row')} of the non-probability sample, so propensities would not "
-            f"be below one. {remedy if samples.design else 'Give totals as counts of units.'}"
-        )
-    if samples.looks_normalised and np.ptp(samples.weights.reference) > 0:
-        warn(
-            f"The design weights have a mean of one, so propensities may be far too high. {remedy}"
-        )
-    elif samples.known_size and not 0.8 < size / samples.known_size < 1.25:
-        warn(
-            f"The design weights sum to {size:,.0f}, far from pop_size={samples.known_size:,.0f}, "
-            f"and the propensities follow the weights. {remedy}"
-        )

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from nonprobpy.control import control_inf
+from nonprobpy.covariates.base import RowWeights
 from nonprobpy.design import Design
 from nonprobpy.design.replicates import Replicates, replicate_covariance
 from nonprobpy.errors import ConvergenceError, warn
@@ -15,7 +15,8 @@ from nonprobpy.estimators.base import Estimator
 from nonprobpy.models import Draw
 from nonprobpy.numerics.arrays import Floats, Ints
 from nonprobpy.numerics.randomness import stream
-from nonprobpy.samples.covariates import RowWeights
+from nonprobpy.plan import Plan
+from nonprobpy.variance import VarianceMethod
 from nonprobpy.variance.draws import DRAWS
 from nonprobpy.variance.linearisation import Covariance
 from nonprobpy.variance.workers import run_replicates
@@ -24,7 +25,7 @@ _TOLERABLE_FAILURES = 0.05
 
 
 @dataclass(frozen=True)
-class Bootstrap:
+class Bootstrap(VarianceMethod):
     """A recipe for replicates. The same recipe always gives the same ones."""
 
     boot_type: str
@@ -37,26 +38,24 @@ class Bootstrap:
 
     @classmethod
     def prepare(
-        cls,
-        design: Design | None,
-        control: control_inf,
-        boot_type: str,
-        seed: int,
-        verbose: bool | None,
+        cls, design: Design | None, plan: Plan, count: int, asked_by: str | None
     ) -> "Bootstrap":
-        count, reference = control.num_boot, design._own_replicates if design else None
+        """`asked_by` names the argument that gave `count`, unless that is a default."""
+        assert plan.boot_type is not None
+        control, reference = plan.inference, design._own_replicates if design else None
         if reference is not None:
-            if control.was_given("num_boot") and count != len(reference):
+            if asked_by and count != len(reference):
                 rest = "is not used" if reference.on_bootstrap_scale else "is for the other sample"
                 warn(
-                    f"The design brings its own {len(reference)} replicates, so num_boot={count} "
+                    f"The design brings its own {len(reference)} replicates, so {asked_by}={count} "
                     f"{rest}."
                 )
-            count = len(reference) if reference.on_bootstrap_scale else count
         elif design is not None and design._kind == "survey":
-            reference = design._replicate(control.rep_type, count, seed)
+            reference = design._replicate(control.rep_type, count, plan.seed)
+        if reference is not None and reference.on_bootstrap_scale:
+            count = len(reference)
         mse = design._mse if design else True
-        return cls(boot_type, count, reference, mse, seed, control.cores, verbose)
+        return cls(plan.boot_type, count, reference, mse, plan.seed, control.cores, plan.verbose)
 
     @property
     def in_turn(self) -> bool:
@@ -75,17 +74,25 @@ class Bootstrap:
     def __len__(self) -> int:
         return self.count + (len(self.reference) if self.reference and self.in_turn else 0)
 
+    @property
+    def scales(self) -> Floats:
+        """The factor on each replicate's squared deviation."""
+        if self.reference is not None and not self.in_turn:
+            return self.reference.scales
+        own = np.full(self.count, 1 / (self.count - 1))
+        return own if self.reference is None else np.concatenate([own, self.reference.scales])
+
     def covariance(self, estimators: Sequence[Estimator]) -> tuple[Covariance, pd.DataFrame]:
         """The covariance of the estimates, and their replicates, missing where one failed."""
         outcomes = run_replicates(Replicator(self, estimators), len(self), self.cores, self.verbose)
         replicated = np.array([values for values, _ in outcomes])
-        report_failures([reason for _, reason in outcomes])
+        report_failures([reason for _, reason in outcomes], np.isfinite(replicated).sum(0).max())
         full = np.array([estimator.value() for estimator in estimators])
         own, other = replicated[: self.count], replicated[self.count :]
-        scales = np.full(self.count, 1 / (self.count - 1))
+        scales = self.scales[: self.count]
         index = pd.RangeIndex(self.count, name="replicate")
         if self.reference is not None and not self.in_turn:
-            total = replicate_covariance(own, full, self.reference.scales, self.mse)
+            total = replicate_covariance(own, full, scales, self.mse)
             return replace(Covariance.unknown(len(full)), total=total), pd.DataFrame(own, index)
         nonprob = replicate_covariance(own, full, scales, mse=True)
         prob = np.zeros_like(nonprob)
@@ -98,8 +105,11 @@ class Bootstrap:
         return Covariance(prob + nonprob, prob, nonprob), pd.DataFrame(replicated, index)
 
 
-def report_failures(reasons: Sequence[str | None]) -> None:
-    """Count the replicates that failed; where they are many, give the usual cause."""
+def report_failures(reasons: Sequence[str | None], usable: int) -> None:
+    """Count the replicates that failed; where they are many, give the usual cause.
+
+    One can fail for some estimates only. `usable` is the most that any estimate has left.
+    """
     causes = Counter(reason for reason in reasons if reason)
     failed = causes.total()
     if not failed:
@@ -108,7 +118,9 @@ def report_failures(reasons: Sequence[str | None]) -> None:
     openings = Counter(cause[:40] for cause in causes.elements())
     usual = next(cause for cause in causes if cause.startswith(openings.most_common(1)[0][0]))
     message = f"{failed} of {len(reasons)} bootstrap replicates failed"
-    if len(reasons) - failed < 2:
+    if usable > len(reasons) - failed:
+        message += " for some of the estimates"
+    if usable < 2:
         raise ConvergenceError(f"{message}. Most often, in a replicate: {usual}")
     if failed > _TOLERABLE_FAILURES * len(reasons):
         warn(
@@ -194,10 +206,15 @@ class _LinearForm:
         # Some terms are negative, which no draw can give; the others shrink to keep the sum.
         positive = np.maximum(terms, 0) * (variances > 0)
         shrink = max(weights.nonprob @ terms, 0) / (weights.nonprob @ positive or 1.0)
-        slopes = np.sign(influence.nonprob) * np.sqrt(
+        slopes = np.where(influence.nonprob < 0, -1, 1) * np.sqrt(
             shrink * positive / np.maximum(variances, 1e-300)
         )
-        return cls(estimator.value(), weights, slopes, np.asarray(influence.reference))
+        return cls(
+            estimator.value(),
+            weights,
+            slopes,
+            np.broadcast_to(influence.reference, len(weights.reference)),
+        )
 
     def at(self, weights: RowWeights) -> float:
         own = self.nonprob @ (weights.nonprob - self.weights.nonprob)

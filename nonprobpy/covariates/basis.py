@@ -71,6 +71,15 @@ class Basis:
             unreferenced=[] if from_totals else list(names[_dependent(referenced, kept, lengths)]),
         )
 
+    def check_referenced(self) -> None:
+        """Refuse columns that the reference sample says nothing about."""
+        if self.unreferenced:
+            raise InputError(
+                f"In the reference sample {', '.join(self.unreferenced[:8])} is constant or "
+                "follows from other columns, but in the non-probability sample it does not, so "
+                "no weights can be estimated. Merge levels or drop the term."
+            )
+
     def position_of(self, start: Any, argument: str) -> Floats:
         """The position of starting values, given by coefficient name or in order."""
         names = self.encoding.names

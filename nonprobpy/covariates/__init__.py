@@ -1,0 +1,1 @@
+"""The variables of a formula in two samples: cells, model matrices and calibration."""

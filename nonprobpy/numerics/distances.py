@@ -1,0 +1,98 @@
+"""Calibration distances (Deville and Särndal, 1992): the ratio of new to old weight."""
+
+import numbers
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from nonprobpy.arguments import check_choice
+from nonprobpy.errors import InputError
+from nonprobpy.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Distance(ABC):
+    """A rising function g of the linear predictor, with g(0) = 1, between two bounds."""
+
+    name: str
+    lower: float
+    upper: float
+
+    @property
+    def bounded(self) -> bool:
+        return self.upper < np.inf or self.lower > (-np.inf if self.name == "linear" else 0)
+
+    @property
+    def label(self) -> str:
+        return self.name + (f", {self.lower:g} to {self.upper:g}" if self.bounded else "")
+
+    @abstractmethod
+    def ratio(self, eta: Floats) -> tuple[Floats, Floats]:
+        """g and its slope."""
+
+    @abstractmethod
+    def integral(self, eta: Floats) -> Floats:
+        """An antiderivative of g. Its weighted sum, less the totals' part, is convex."""
+
+
+class _Linear(Distance):
+    def ratio(self, eta: Floats) -> tuple[Floats, Floats]:
+        ratio = np.clip(1 + eta, self.lower, self.upper)
+        return ratio, 1.0 * (ratio == 1 + eta)
+
+    def integral(self, eta: Floats) -> Floats:
+        ratio = self.ratio(eta)[0]
+        return ratio * (1 + eta) - ratio**2 / 2
+
+
+class _Raking(Distance):
+    def ratio(self, eta: Floats) -> tuple[Floats, Floats]:
+        with np.errstate(over="ignore"):
+            free = np.exp(eta)
+        ratio = np.clip(free, self.lower, self.upper)
+        return ratio, np.where(ratio == free, ratio, 0.0)
+
+    def integral(self, eta: Floats) -> Floats:
+        ratio = self.ratio(eta)[0]
+        return ratio * (1 + eta) - special.xlogy(ratio, ratio)
+
+
+class _Logit(Distance):
+    def _index(self, eta: Floats) -> tuple[Floats, float]:
+        below, above = 1 - self.lower, self.upper - 1
+        steepness = (below + above) / (below * above)
+        return steepness * eta + np.log(below / above), steepness
+
+    def ratio(self, eta: Floats) -> tuple[Floats, Floats]:
+        index, steepness = self._index(eta)
+        share, width = special.expit(index), self.upper - self.lower
+        return self.lower + width * share, width * steepness * share * special.expit(-index)
+
+    def integral(self, eta: Floats) -> Floats:
+        index, steepness = self._index(eta)
+        return self.lower * eta + (self.upper - self.lower) * np.logaddexp(0, index) / steepness
+
+
+_KINDS: dict[str, type[Distance]] = {"raking": _Raking, "linear": _Linear, "logit": _Logit}
+
+
+def read_distance(name: Any, bounds: Any) -> Distance:
+    """The distance that `distance=` and `bounds=` describe."""
+    check_choice("distance", name, _KINDS)
+    pair = (None, None) if bounds is None else bounds
+    is_pair = isinstance(pair, tuple | list | np.ndarray) and np.shape(pair) == (2,)
+    lower = upper = np.nan
+    if is_pair and all(bound is None or isinstance(bound, numbers.Real) for bound in pair):
+        lower = -np.inf if pair[0] is None else float(pair[0])
+        upper = np.inf if pair[1] is None else float(pair[1])
+    if not lower < 1 < upper:
+        raise InputError(
+            "bounds limits the ratio of new to old weight, so it must be one number below 1 and "
+            f"one above, such as (0.2, 5), not {bounds!r}."
+        )
+    if name == "logit" and not np.isfinite(upper - lower):
+        raise InputError("distance='logit' needs two finite bounds, such as bounds=(0.2, 5).")
+    return _KINDS[name](name, max(lower, 0.0) if name == "raking" else lower, upper)

@@ -1,0 +1,51 @@
+"""One model of a categorical target, seen level by level."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Self
+
+from nonprobpy.models import Draw, Influence, Model
+from nonprobpy.numerics.arrays import Floats
+from nonprobpy.outcome.base import Dependence, OutcomeFit
+
+
+class LevelsModel(Model):
+    """Predictions with a column for each level."""
+
+    @property
+    @abstractmethod
+    def label(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def predictions(self) -> tuple[Floats, Floats]:
+        """For the non-probability rows and for the reference rows."""
+
+    @abstractmethod
+    def influence(self, level: int, dependence: Dependence) -> Influence: ...
+
+
+@dataclass(frozen=True, eq=False)
+class LevelFit(OutcomeFit):
+    """One column of a model's predictions."""
+
+    model: LevelsModel
+    level: int
+
+    def refit(self, draw: Draw) -> Self:
+        return replace(self, model=draw.refit(self.model))
+
+    @property
+    def label(self) -> str:
+        return self.model.label
+
+    @property
+    def nonprob(self) -> Floats:
+        return self.model.predictions[0][:, self.level]
+
+    @property
+    def reference(self) -> Floats:
+        return self.model.predictions[1][:, self.level]
+
+    def influence(self, dependence: Dependence) -> Influence:
+        return self.model.influence(self.level, dependence)

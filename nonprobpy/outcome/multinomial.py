@@ -1,0 +1,153 @@
+"""The multinomial logit, for the shares of a categorical target."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+
+from nonprobpy.covariates.base import RowWeights
+from nonprobpy.errors import InputError, listing, warn
+from nonprobpy.inputs.formula import MAX_COLUMNS, plain_label
+from nonprobpy.models import Draw, Influence
+from nonprobpy.numerics import multinomial
+from nonprobpy.numerics.arrays import Floats
+from nonprobpy.numerics.newton import NoRoot, solve_where_identified
+from nonprobpy.outcome.base import Dependence, OutcomeFit, OutcomeTask, explain_failure
+from nonprobpy.outcome.levels import LevelFit, LevelsModel
+
+
+@dataclass(frozen=True, eq=False)
+class MultinomialModel(LevelsModel):
+    """The model at the root of its score. `indicators` has a column for each level."""
+
+    task: OutcomeTask
+    indicators: Floats
+    row_weights: RowWeights
+    position: Floats
+    last_step: Floats | None = None
+
+    label = "glm (multinomial)"
+
+    def refit(self, draw: Draw) -> Self:
+        covariates, basis = self.task.covariates, self.task.covariates.basis
+        counts = covariates.nonprob.sum(draw.weights.nonprob[:, None] * self.indicators)
+
+        def identified() -> Floats:
+            sizes = covariates.reference.sum(draw.weights.reference)
+            own = basis.informed_by(counts.sum(axis=1), sizes)
+            return np.asarray(linalg.block_diag(*[own] * (counts.shape[1] - 1)))
+
+        try:
+            score = multinomial.MultinomialScore(basis.nonprob, counts)
+            root = solve_where_identified(
+                score, self.position, self.task.control.stopping, identified
+            )
+        except NoRoot as failure:
+            step = None if failure.last_step is None else self.longest(failure.last_step)
+            raise explain_failure(self.task, failure.reason, step, draw.weights) from None
+        return replace(
+            self, row_weights=draw.weights, position=root.position, last_step=root.last_step
+        )
+
+    def by_level(self, position: Floats) -> Floats:
+        """A row for each level but the first."""
+        return position.reshape(self.indicators.shape[1] - 1, -1)
+
+    def longest(self, step: Floats) -> Floats:
+        """The part of a step, among those of the levels, that moves most."""
+        parts = self.by_level(step)
+        return np.asarray(parts[np.square(parts).sum(axis=1).argmax()])
+
+    @cached_property
+    def _on_cells(self) -> tuple[Floats, Floats]:
+        basis = self.task.covariates.basis
+        own, other = (
+            multinomial.probabilities(matrix, self.position)
+            for matrix in (basis.nonprob, basis.reference)
+        )
+        return own, other
+
+    @cached_property
+    def predictions(self) -> tuple[Floats, Floats]:
+        covariates, (own, other) = self.task.covariates, self._on_cells
+        return covariates.nonprob.spread(own), covariates.reference.spread(other)
+
+    @cached_property
+    def _information(self) -> tuple[Floats, Floats]:
+        covariates = self.task.covariates
+        counts = covariates.nonprob.sum(self.row_weights.nonprob)
+        information = multinomial.information(covariates.basis.nonprob, counts, self._on_cells[0])
+        factors: tuple[Floats, Floats] = linalg.lu_factor(information)
+        return factors
+
+    def through_position(self, gradient: Floats) -> Influence:
+        """The influence of anything with this gradient, which has a row for each later level."""
+        covariates = self.task.covariates
+        direction = linalg.lu_solve(self._information, gradient.ravel())
+        implied = multinomial.predictors(covariates.basis.nonprob, direction)
+        residuals = self.indicators - self.predictions[0]
+        return Influence((covariates.nonprob.spread(implied) * residuals).sum(axis=1))
+
+    def influence(self, level: int, dependence: Dependence) -> Influence:
+        covariates, basis = self.task.covariates, self.task.covariates.basis
+        gradient = np.zeros_like(self.by_level(self.position))
+        for cells, matrix, fitted, by_row in (
+            (covariates.nonprob, basis.nonprob, self._on_cells[0], dependence.nonprob),
+            (covariates.reference, basis.reference, self._on_cells[1], dependence.reference),
+        ):
+            if by_row is not None:
+                slopes = fitted[:, [level]] * (np.eye(fitted.shape[1])[level] - fitted)
+                gradient += (cells.sum(by_row)[:, None] * slopes)[:, 1:].T @ matrix
+        return self.through_position(gradient)
+
+
+@dataclass(frozen=True, eq=False)
+class MultinomialLevel(LevelFit):
+    """A level's share, and its coefficients against the first level."""
+
+    model: MultinomialModel
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        return self.model.task.covariates.basis.encoding.names if self.level else []
+
+    @property
+    def coefficients(self) -> Floats:
+        own = self.model.by_level(self.model.position)[self.level - 1]
+        return np.asarray(self.model.task.covariates.basis.transform @ own)
+
+    def coefficient_influence(self, position: int) -> Influence:
+        gradient = np.zeros_like(self.model.by_level(self.model.position))
+        gradient[self.level - 1] = self.model.task.covariates.basis.transform[position]
+        return self.model.through_position(gradient)
+
+
+def fit_multinomial(tasks: Sequence[OutcomeTask]) -> list[OutcomeFit]:
+    """One fit for each level, all from the same model."""
+    task, basis = tasks[0], tasks[0].covariates.basis
+    weights, name = task.target.samples.weights, plain_label(task.target.variable)
+    size = (len(tasks) - 1) * len(basis.constant)
+    if size > MAX_COLUMNS or size >= weights.nonprob.sum():
+        raise InputError(
+            f"The multinomial model for {name} would have {size:,} coefficients; the limit is "
+            f"{MAX_COLUMNS:,}, and fewer than the rows. Merge levels or drop terms."
+        )
+    indicators = np.column_stack([own.target.values for own in tasks])
+    counts = weights.nonprob @ indicators
+    start = np.outer(np.log(counts[1:] / counts[0]), basis.constant).ravel()
+    model = MultinomialModel(task, indicators, weights, start).refit(Draw(weights))
+    assert model.last_step is not None
+    moves = np.ptp(multinomial.predictors(basis.nonprob, model.last_step), axis=1)
+    vanishing = model.predictions[0].min(axis=0) < 100 * task.control.epsilon
+    if moves.max() > 0.9 and vanishing.any():
+        names = [own.target.name for own, lost in zip(tasks, vanishing, strict=True) if lost]
+        warn(
+            f"Separation in the outcome model for {name}: "
+            f"{basis.moving_terms(model.longest(model.last_step))} rules out {listing(names)} in "
+            "some rows, and the standard error misses the uncertainty of those. Merge small "
+            "levels or drop the term."
+        )
+    return [MultinomialLevel(model, level) for level in range(len(tasks))]

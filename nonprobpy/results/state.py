@@ -1,0 +1,111 @@
+"""What a result holds, and how its members find a target or its weights."""
+
+import copy
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+
+from nonprobpy.errors import InputError, listing, recording_warnings, suggestion, warn
+from nonprobpy.estimators.base import Estimator
+from nonprobpy.fitting import Fitter
+from nonprobpy.inputs.formula import plain_label
+from nonprobpy.inputs.syntax import Node
+from nonprobpy.numerics.arrays import Floats
+from nonprobpy.results.call import Call
+from nonprobpy.selection.adjusted import Step
+from nonprobpy.selection.base import SelectionFit
+from nonprobpy.variance import VarianceMethod
+
+
+class ResultState:
+    def __init__(
+        self,
+        call: Call,
+        fitter: Fitter,
+        estimators: list[Estimator],
+        variance: VarianceMethod,
+        warnings: list[str],
+    ) -> None:
+        self._call, self._fitter, self._estimators = call, fitter, estimators
+        self._plan, self._variance, self._warnings = fitter.plan, variance, warnings
+        self._covariance, replicates = variance.covariance(estimators)
+        self._replicates = replicates if self._plan.inference.keep_boot else None
+        self._names = [estimator.target.name for estimator in estimators]
+        self._means = np.array([estimator.value() for estimator in estimators])
+        _warn_of_impossible_shares(estimators, self._means)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __getitem__(self, target: str) -> Self:
+        at = [at for at, own in enumerate(self._estimators) if own.target.answers_to(target)]
+        if not at:
+            raise InputError(f"The fit has no target {target!r}. {suggestion(target, self._names)}")
+        alone = copy.copy(self)
+        alone._estimators = [self._estimators[place] for place in at]
+        alone._names = [self._names[place] for place in at]
+        alone._means, alone._covariance = self._means[at], self._covariance.take(at)
+        alone._replicates = None if self._replicates is None else self._replicates.iloc[:, at]
+        return alone
+
+    def _estimators_of(self, variable: Node) -> list[Estimator]:
+        """The fit's own estimators of a variable, or new ones if weights are all it takes."""
+        name = plain_label(variable)
+        if own := [e for e in self._estimators if e.target.answers_to(name)]:
+            return own
+        if self._plan.outcome is not None:
+            raise InputError(
+                f"The fit has an outcome model for {listing(self._names)}, but none for {name}. "
+                "Add it to outcome=, or use inverse probability weighting."
+            )
+        return self._fitter.estimators(variable)
+
+    def _after(self, step: Step, call: Call) -> Self:
+        """A new result with one more step on the weights."""
+        with recording_warnings(self._warnings) as warnings:
+            fitter = self._fitter.with_step(step)
+            estimators = [
+                estimator
+                for variable in dict.fromkeys(own.target.variable for own in self._estimators)
+                for estimator in fitter.estimators(variable)
+                if estimator.target.name in self._names
+            ]
+            return type(self)(call, fitter, estimators, self._variance, warnings)
+
+    def _naive(self) -> list[float]:
+        return [
+            np.average(e.target.values, weights=e.row_weights.nonprob) for e in self._estimators
+        ]
+
+    def _require_weights(self, member: str) -> None:
+        if self._plan.selection is None:
+            raise InputError(
+                f"{member} needs weights, and mass imputation has none. Add selection= for a "
+                "doubly robust fit."
+            )
+
+    def _weighting(self, member: str) -> tuple[Estimator, SelectionFit]:
+        """The selection model that all targets share, and one estimator that has it."""
+        self._require_weights(member)
+        first = self._estimators[0]
+        assert first.selection is not None
+        if any(other.selection is not first.selection for other in self._estimators):
+            raise InputError(
+                f"The targets {listing(self._names)} have different propensities, so {member} "
+                f"needs one of them: use fit[{self._names[0]!r}].{member}."
+            )
+        return first, first.selection
+
+
+def _warn_of_impossible_shares(estimators: list[Estimator], means: Floats) -> None:
+    outside = [
+        estimator.target.name
+        for estimator, mean in zip(estimators, means, strict=True)
+        if estimator.target.level is not None and not -1e-9 < mean < 1 + 1e-9
+    ]
+    if outside:
+        warn(
+            f"The share of {listing(outside)} lies outside 0 to 1. Merge rare levels, or use a "
+            "method that cannot give that, such as family_outcome='multinomial' or raking."
+        )

@@ -1,0 +1,202 @@
+"""`fit.estimate`: means, totals and quantiles, overall and by subgroup."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from nonprobpy.arguments import check_choice, check_number
+from nonprobpy.errors import InputError, listing, warn
+from nonprobpy.estimators.base import Estimator, Subgroup
+from nonprobpy.inputs.formula import is_name_list, parse_terms, single_variables
+from nonprobpy.inputs.syntax import Node, column_names
+from nonprobpy.numerics.arrays import Floats
+from nonprobpy.results import quantiles
+from nonprobpy.samples.subgroups import read_subgroups
+
+if TYPE_CHECKING:
+    from nonprobpy.results.state import ResultState
+
+_FIGURES = ["estimate", "SE", "lower_bound", "upper_bound"]
+
+
+def estimate(result: "ResultState", target: Any, by: Any, stat: str, q: Any) -> pd.DataFrame:
+    shares = _shares(stat, q)
+    overall = _estimators(result, target)
+    _check_answerable(overall, stat, by)
+    keys, estimators = pd.DataFrame(index=[0]), overall
+    if by is not None:
+        keys, estimators = _divided(result, overall, by)
+    labels = [
+        _label(estimator, key) for estimator in overall for key in keys.to_dict("records") or [{}]
+    ]
+    figures = np.full((len(estimators), len(shares), len(_FIGURES)), np.nan)
+    measurable = np.array([_measurable(estimator) for estimator in estimators])
+    if not measurable.all():
+        warn(
+            f"No standard error for {listing(np.array(labels)[~measurable])}: a sample has at "
+            "most one row or cluster there. Merge small groups."
+        )
+    z = special.ndtri(1 - result._plan.inference.alpha / 2)
+    present = np.flatnonzero([_has_rows(estimator, stat) for estimator in estimators]).tolist()
+    chosen = [estimators[at] for at in present]
+    if stat == "quantile":
+        for place, share in enumerate(shares):
+            figures[present, place] = quantiles.woodruff(
+                chosen, measurable[present], share, z, result._variance
+            )
+        open_ended = measurable & np.isnan(figures[:, :, 1]).any(axis=1) & result._plan.se
+        if open_ended.any():
+            warn(
+                f"The interval for {listing(np.array(labels)[open_ended])} reaches beyond the "
+                "sample's values, so a bound and the SE are missing. Merge small groups, or take "
+                "a quantile nearer the middle."
+            )
+    else:
+        chosen = [replace(estimator, total=stat == "total") for estimator in chosen]
+        figures[present, 0] = _normal(chosen, measurable[present], z, result)
+    return _frame(overall, keys, estimators, figures, shares if np.ndim(q) else None)
+
+
+def _shares(stat: str, q: Any) -> list[float]:
+    check_choice("stat", stat, ("mean", "total", "quantile"))
+    shares = np.ravel(np.array(q, dtype=object)).tolist()
+    for share in shares or [None]:
+        check_number("q", share, below=1)
+    if stat != "quantile" and (np.ndim(q) or q != 0.5):
+        raise InputError(f"q has no effect on a {stat}. Add stat='quantile', or drop it.")
+    return [float(share) for share in shares]
+
+
+def _estimators(result: "ResultState", target: Any) -> list[Estimator]:
+    """Those of the fit that `target` names, and new ones for other columns after IPW."""
+    if target is None:
+        return result._estimators
+    names = [*result._names, *result._fitter.sources.table.names]
+    parts = [[name] for name in target] if is_name_list(target) else [target]
+    found: list[Estimator] = []
+    for part in parts:
+        for variable in single_variables(parse_terms(part, "target", names), "target"):
+            found += result._estimators_of(variable)
+    return list(dict.fromkeys(found))
+
+
+def _check_answerable(estimators: Sequence[Estimator], stat: str, by: Any) -> None:
+    first = estimators[0]
+    if first.overall_mean_only and (stat != "mean" or by is not None):
+        raise InputError("compat reproduces overall means alone. Fit without it.")
+    if stat == "total" and first.known_size is None and first.target.samples.looks_normalised:
+        raise InputError(
+            "A total needs the population size, and the design weights seem not to sum to it. "
+            "Give pop_size, or use design.scaled_to(population size)."
+        )
+    if stat == "quantile":
+        quantiles.check_possible(estimators)
+
+
+def _divided(
+    result: "ResultState", overall: Sequence[Estimator], by: Any
+) -> tuple[pd.DataFrame, list[Estimator]]:
+    reader, first = result._fitter.reader, overall[0]
+    names = reader.sources.table.names + (reader.design._table.names if reader.design else [])
+    variables = single_variables(parse_terms(by, "by", names), "by")
+    groups = read_subgroups(
+        variables,
+        reader.sources,
+        reader.rows,
+        reader.design,
+        in_nonprob=first.selection is not None,
+        in_reference=first.outcome is not None,
+    )
+    if first.selection is None:
+        _warn_if_synthetic(overall, variables)
+    members = {samples: groups.members(samples) for samples in {e.target.samples for e in overall}}
+    return groups.keys, [
+        replace(estimator, subgroup=Subgroup(*rows))
+        for estimator in overall
+        for rows in members[estimator.target.samples]
+    ]
+
+
+def _warn_if_synthetic(estimators: Sequence[Estimator], variables: Sequence[Node]) -> None:
+    needed = set(column_names(*variables))
+    for estimator in estimators:
+        terms = estimator.covariates["outcome"].formula.terms
+        if not any(needed <= set(column_names(*term)) for term in terms):
+            warn(
+                f"The outcome model has no term {':'.join(map(str, variables))}, so these "
+                "estimates are synthetic: they show only the differences that its covariates "
+                "explain, and their bias is outside the interval. Add the term, or add selection= "
+                "for a doubly robust fit."
+            )
+
+
+def _label(estimator: Estimator, key: dict[Any, Any]) -> str:
+    group = " ".join(f"{name}={value}" for name, value in key.items())
+    return f"{estimator.target.name} in {group}" if group else estimator.target.name
+
+
+def _count(estimator: Estimator) -> float:
+    """The units of the non-probability sample in the subgroup."""
+    if estimator.subgroup is None:
+        return float(estimator.row_weights.nonprob.sum())
+    rows = estimator.subgroup.nonprob
+    return np.nan if rows is None else float(estimator.row_weights.nonprob[rows].sum())
+
+
+def _has_rows(estimator: Estimator, stat: str) -> bool:
+    """Whether there is anything to estimate from. The two parts of a total can stand alone."""
+    group, parts = estimator.subgroup, []
+    if group is None:
+        return True
+    if estimator.selection:
+        parts.append(_count(estimator) > 0)
+    if estimator.outcome and not (estimator.selection and stat == "quantile"):
+        parts.append(group.reference is not None and len(group.reference) > 0)
+    return any(parts) if stat == "total" else all(parts)
+
+
+def _measurable(estimator: Estimator) -> bool:
+    group, samples = estimator.subgroup, estimator.target.samples
+    if group is None:
+        return True
+    if estimator.outcome is not None:
+        assert samples.design is not None and group.reference is not None
+        if not samples.design._varies_within(samples.reference_rows[group.reference]):
+            return False
+    return not _count(estimator) <= 1
+
+
+def _normal(
+    estimators: Sequence[Estimator], measurable: Any, z: float, result: "ResultState"
+) -> Floats:
+    values = np.array([estimator.value() for estimator in estimators])
+    errors = np.full(len(values), np.nan)
+    if measurable.any():
+        usable = [estimators[at] for at in np.flatnonzero(measurable).tolist()]
+        errors[measurable] = np.sqrt(result._variance.variances(usable))
+    return np.column_stack([values, errors, values - z * errors, values + z * errors])
+
+
+def _frame(
+    overall: Sequence[Estimator],
+    keys: pd.DataFrame,
+    estimators: Sequence[Estimator],
+    figures: Floats,
+    shares: list[float] | None,
+) -> pd.DataFrame:
+    each = figures.shape[1]
+    taken = {"target", "n", "q" * bool(shares), *_FIGURES}
+    keys = keys.rename(columns=lambda name: f"by_{name}" if name in taken else name)
+    frame = keys.iloc[np.tile(np.repeat(range(len(keys)), each), len(overall))]
+    frame = frame.reset_index(drop=True)
+    frame.insert(0, "target", np.repeat([e.target.name for e in estimators], each).tolist())
+    if shares:
+        frame["q"] = shares * len(estimators)
+    frame[_FIGURES] = figures.reshape(-1, len(_FIGURES))
+    counts = np.repeat([_count(estimator) for estimator in estimators], each)
+    frame["n"] = counts.astype(int) if (counts == np.round(counts)).all() else counts
+    return frame

@@ -1,0 +1,160 @@
+"""The members of a result that concern its weights."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import pandas as pd
+
+from nonprobpy.arguments import check_count, check_seed, strict_keywords
+from nonprobpy.design import Design
+from nonprobpy.errors import recording_warnings, warn
+from nonprobpy.estimators.ipw import InverseProbabilityWeighting
+from nonprobpy.inputs.formula import Formula, parse_terms
+from nonprobpy.inputs.totals import read_totals
+from nonprobpy.numerics.distances import read_distance
+from nonprobpy.results.balance import balance_table
+from nonprobpy.results.diagnostics import weight_diagnostics
+from nonprobpy.results.state import ResultState
+from nonprobpy.selection.calibration import Calibrate
+from nonprobpy.selection.trimming import Trim
+from nonprobpy.variance.bootstrap import Bootstrap
+from nonprobpy.variance.replicate_weights import replicate_design
+
+
+class WeightMembers(ResultState):
+    @strict_keywords
+    def weights(self, target: str | None = None) -> pd.Series:
+        """The weight of each row that was used, including its case weight."""
+        estimator, fit = (self if target is None else self[target])._weighting("weights()")
+        weights = estimator.row_weights.nonprob * fit.weights
+        return pd.Series(weights, estimator.target.samples.index, name="weight")
+
+    @property
+    def ipw_weights(self) -> pd.Series | None:
+        """R's name for `weights()`; None under mass imputation."""
+        return self.weights() if self._plan.selection else None
+
+    @property
+    def ps_scores(self) -> pd.Series | None:
+        """The propensity of each row that was used; None under mass imputation."""
+        if self._plan.selection is None:
+            return None
+        estimator, fit = self._weighting("ps_scores")
+        return pd.Series(
+            fit.propensities, estimator.target.samples.index, name="propensity", copy=True
+        )
+
+    @strict_keywords
+    def check_balance(self, formula: Any = None) -> pd.DataFrame:
+        """The weighted sample beside the population, for every level or variable.
+
+        Parameters
+        ----------
+        formula : str or list of str, optional
+            Any variables that both samples have; by default those of the selection model.
+
+        Returns
+        -------
+        DataFrame
+            `nonprob_total`, `reference_total` and their difference, `balance`; and the
+            difference of means in population standard deviations, `smd_before` and `smd_after`
+            weighting.
+        """
+        estimator, fit = self._weighting("check_balance()")
+        samples = estimator.target.samples
+        assert self._plan.selection is not None
+        terms = Formula(tuple((variable,) for variable in self._plan.selection.formula.variables))
+        if formula is not None:
+            terms = parse_terms(formula, "formula", samples.sources.table.names)
+        return balance_table(samples, fit.weights, terms)
+
+    def diagnostics(self) -> pd.Series:
+        """Kish's effective sample size and design effect, the weights' CV and maximum, and overlap.
+
+        `overlap` is the share of the population whose propensity lies within the sample's range.
+        """
+        estimator, fit = self._weighting("diagnostics()")
+        return weight_diagnostics(fit, estimator.row_weights)
+
+    @strict_keywords
+    def trim(
+        self, lower: float | None = None, upper: float | None = None, quantiles: Any = None
+    ) -> Self:
+        """A new result with bounded weights, whose standard errors include the trimming.
+
+        The weights within the bounds are all scaled by one factor, so that the total is kept.
+
+        Parameters
+        ----------
+        lower, upper : float, optional
+            Bounds on the weight of one unit.
+        quantiles : pair of float, optional
+            Or else the quantiles of the weights that serve as bounds, such as ``(0, 0.99)``.
+        """
+        self._require_weights("trim()")
+        call = self._call.then(WeightMembers.trim, lower=lower, upper=upper, quantiles=quantiles)
+        return self._after(Trim.read(lower, upper, quantiles), call)
+
+    @strict_keywords
+    def calibrate(
+        self, formula: Any, pop_totals: Any = None, distance: str = "raking", bounds: Any = None
+    ) -> Self:
+        """A new result with weights that reproduce totals; its standard errors include the step.
+
+        Parameters
+        ----------
+        formula : str or list of str
+            The variables whose totals are to be met.
+        pop_totals : dict or Series, optional
+            Known totals or proportions; by default those of the fit's own reference.
+        distance : {"raking", "linear", "logit"}
+            How the weights change: by an exponential, a linear or a logistic factor.
+        bounds : pair of float, optional
+            The least and greatest ratio of new to old weight; ``"logit"`` needs them.
+        """
+        self._require_weights("calibrate()")
+        first, totals = self._estimators[0], None
+        terms = parse_terms(formula, "formula", self._fitter.sources.table.names)
+        if pop_totals is not None:
+            totals = read_totals(pop_totals, "pop_totals", first.known_size, first.population_size)
+        call = self._call.then(
+            WeightMembers.calibrate,
+            formula=formula,
+            pop_totals=pop_totals,
+            distance=distance,
+            bounds=bounds,
+        )
+        return self._after(Calibrate(terms, totals, read_distance(distance, bounds)), call)
+
+    @strict_keywords
+    def as_design(self, replicates: int = 500, seed: int | None = None) -> Design:
+        """The sample as a replicate design, with the weights refitted in each replicate.
+
+        Its `weights()`, `replicate_weights()`, `rscales` and `mse` are all that another survey
+        program needs.
+
+        Parameters
+        ----------
+        replicates : int
+            Their number, unless the reference brings its own bootstrap replicates.
+        seed : int, optional
+            By default that of the fit.
+        """
+        check_count("replicates", replicates, least=2)
+        check_seed(seed)
+        (estimator, fit), plan = self._weighting("as_design()"), self._plan
+        weighting = InverseProbabilityWeighting(
+            target=estimator.target, row_weights=estimator.row_weights, selection=fit
+        )
+        with recording_warnings():
+            if estimator.outcome or estimator.denominator or estimator.overall_mean_only:
+                warn(
+                    "The design holds the weights alone, so its means are those of plain inverse "
+                    "probability weighting, and differ from this fit's."
+                )
+            plan = replace(
+                plan, boot_type=plan.boot_type or "gamma", seed=plan.seed if seed is None else seed
+            )
+            asked = None if replicates == 500 else "replicates"
+            bootstrap = Bootstrap.prepare(estimator.target.samples.design, plan, replicates, asked)
+            return replicate_design(weighting, bootstrap)

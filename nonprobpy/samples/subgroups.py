@@ -1,0 +1,122 @@
+"""The rows of both samples, divided by the variables of `by=`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nonprobpy.design import Design
+from nonprobpy.errors import InputError, counted, warn
+from nonprobpy.inputs.columns import Factor, Numeric
+from nonprobpy.inputs.evaluation import evaluate
+from nonprobpy.inputs.functions import Context
+from nonprobpy.inputs.groups import grouping
+from nonprobpy.inputs.levels import check_spellings
+from nonprobpy.inputs.syntax import Node, column_names
+from nonprobpy.numerics.arrays import Ints
+from nonprobpy.samples.samples import Samples
+from nonprobpy.samples.sources import Sources, stacked_columns, take
+
+
+@dataclass(frozen=True)
+class Subgroups:
+    """A row of `keys` for each group, and the group of every row of the two tables.
+
+    A row in no group has -1. A sample that lacks the variables has None.
+    """
+
+    keys: pd.DataFrame
+    nonprob: Ints | None
+    reference: Ints | None
+
+    def members(self, samples: Samples) -> list[tuple[Ints | None, Ints | None]]:
+        """For each group, its positions among the rows of each sample."""
+        own = self._split(self.nonprob, samples.rows)
+        return list(zip(own, self._split(self.reference, samples.reference_rows), strict=True))
+
+    def _split(self, groups: Ints | None, rows: Ints) -> Sequence[Ints | None]:
+        if groups is None:
+            return [None] * len(self.keys)
+        order = np.argsort(groups[rows], kind="stable")
+        return np.split(order, np.searchsorted(groups[rows][order], range(len(self.keys))))[1:]
+
+
+def read_subgroups(
+    variables: Sequence[Node],
+    sources: Sources,
+    rows: Ints,
+    design: Design | None,
+    *,
+    in_nonprob: bool,
+    in_reference: bool,
+) -> Subgroups:
+    """The groups that occur in either sample. The flags say which must have the variables."""
+    names, table = column_names(*variables), sources.table
+    if in_reference:
+        _check_reference_has(names, design)
+    own = in_nonprob or set(names) <= set(table.names)
+    other = design is not None and (in_reference or _has_alike(names, sources, design))
+    split = len(rows) if own else 0
+    frequencies = sources.frequencies[rows][:split]
+    if design is None or not other:
+        columns = {name: take(table.column(name), rows) for name in names}
+    else:
+        frequencies = np.concatenate([frequencies, design._frequencies()[design._rows()]])
+        if own:
+            columns = stacked_columns(names, table, rows, design)
+        else:
+            columns = {name: take(design._table.column(name), design._rows()) for name in names}
+    values = [evaluate(variable, columns, Context(frequencies)) for variable in variables]
+    for variable, column in zip(variables, values, strict=True):
+        if isinstance(column, Factor):
+            check_spellings(variable, column.tidy())
+    groups, keys = grouping(variables, values)
+    nonprob = reference = None
+    if own:
+        nonprob = _on_table(groups[:split], rows, len(table), table.name * in_nonprob)
+    if design is not None and other:
+        name = design._table.name * in_reference
+        reference = _on_table(groups[split:], design._rows(), len(design._table), name)
+    return Subgroups(keys, nonprob, reference)
+
+
+def _check_reference_has(names: list[str], design: Design | None) -> None:
+    instead = "or use inverse probability weighting, which needs it in one sample only"
+    if design is None:
+        raise InputError(
+            "An outcome model predicts a subgroup on its rows of the reference, so population "
+            f"totals are not enough for by=. Give census(cells) as the design, {instead}."
+        )
+    for name in names:
+        if name not in design._table.names:
+            raise InputError(
+                f"An outcome model predicts a subgroup on its rows of the reference, but there is "
+                f"no column {name!r} in {design._table.name}. Add it there, {instead}."
+            )
+
+
+def _has_alike(names: list[str], sources: Sources, design: Design) -> bool:
+    """Whether the reference has these columns too, so that it can show groups without rows."""
+    if not set(names) <= set(design._table.names) & set(sources.table.names):
+        return False
+    try:
+        pairs = [(sources.table.column(name), design._table.column(name)) for name in names]
+    except InputError:
+        return False
+    return all(isinstance(one, Numeric) == isinstance(other, Numeric) for one, other in pairs)
+
+
+def _on_table(groups: Ints, rows: Ints, size: int, sample: str) -> Ints:
+    """Groups for every row of a table. Missing ones matter in a sample that is named."""
+    missing = int((groups < 0).sum())
+    if sample and missing == len(groups):
+        raise InputError(f"The variables of by= are missing in every row of {sample}.")
+    if sample and missing:
+        warn(
+            f"by= is missing in {counted(missing, 'row')} of {sample}. They are in no subgroup, "
+            "so the subgroups do not add up to the whole."
+        )
+    everywhere = np.full(size, -1, dtype=np.intp)
+    everywhere[rows] = groups
+    return everywhere

@@ -1,0 +1,56 @@
+"""Steps that change the weights of a fitted selection model."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+from nonprobpy.covariates.base import RowWeights
+from nonprobpy.models import Influence
+from nonprobpy.numerics.arrays import Floats
+from nonprobpy.samples.samples import Samples
+from nonprobpy.selection.base import SelectionFit
+
+
+class Step(ABC):
+    """A step as the user asked for it, before it meets any weights."""
+
+    def columns(self) -> tuple[list[str], list[str]]:
+        """The columns that it needs complete, in the non-probability and the reference sample."""
+        return [], []
+
+    @abstractmethod
+    def apply(self, base: SelectionFit, samples: Samples) -> SelectionFit: ...
+
+
+@dataclass(frozen=True, eq=False)
+class AdjustedFit(SelectionFit):
+    """New weights. The propensities and coefficients remain those of the model."""
+
+    base: SelectionFit
+    row_weights: RowWeights
+
+    @property
+    def propensities(self) -> Floats:
+        return self.base.propensities
+
+    @property
+    def reference_propensities(self) -> Floats | None:
+        return self.base.reference_propensities
+
+    @property
+    def known_size(self) -> float | None:
+        return self.base.known_size
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        return self.base.coefficient_names
+
+    @property
+    def coefficients(self) -> Floats:
+        return self.base.coefficients
+
+    def coefficient_influence(self, position: int) -> Influence:
+        return self.base.coefficient_influence(position)
+
+    def details(self) -> dict[str, Any]:
+        return self.base.details()
