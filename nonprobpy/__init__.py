@@ -5,6 +5,7 @@ from nonprobpy.api import nonprob
 from nonprobpy.control import control_inf, control_out, control_sel
 from nonprobpy.design import Design, census, svrepdesign, svydesign
 from nonprobpy.errors import ConvergenceError, InputError, NonprobError, NonprobWarning
+from nonprobpy.files.reading import read_data
 from nonprobpy.matrix_methods import method_glm, method_nn, method_npar, method_pmm
 from nonprobpy.results.comparison import compare
 from nonprobpy.results.result import NonprobResult
@@ -33,6 +34,7 @@ __all__ = [
     "method_pmm",
     "method_ps",
     "nonprob",
+    "read_data",
     "svrepdesign",
     "svydesign",
 ]

@@ -131,8 +131,9 @@ def _standardise(nonprob: Floats, reference: Floats, centre: bool) -> tuple[Floa
         centres[1:] = np.clip(nonprob.mean(axis=0), lowest, highest)[1:]
     scales = np.maximum(highest - centres, centres - lowest)
     # Differences in the last digits are rounding, which scaling would blow up into a covariate.
-    rounding = scales <= 1e-13 * np.abs(centres)
-    scales[rounding] = np.where(centres[rounding] == 0, 1.0, np.abs(centres[rounding]))
+    sizes = np.max(np.abs([centres, reference.min(axis=0), reference.max(axis=0)]), axis=0)
+    rounding = scales <= 1e-13 * sizes
+    scales[rounding] = np.where(sizes[rounding] == 0, 1.0, sizes[rounding])
     for matrix in (nonprob, reference):
         matrix -= centres
         matrix /= scales

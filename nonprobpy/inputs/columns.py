@@ -92,6 +92,12 @@ def level_label(value: object) -> str:
 
 def labelled(codes: Ints, values: Any, ordered: bool = False) -> Factor:
     """The factor whose levels are the labels of `values`, in order; equal labels merge."""
+    if getattr(values, "dtype", np.dtype(object)).kind in "iuf":
+        given = np.asarray(values)
+        if (np.abs(given) < 2**53).all() and (given == np.round(given)).all():
+            # Distinct whole numbers have distinct labels; an identifier has a million of them.
+            labels = np.fromiter(map(str, given.astype(np.int64)), object, len(given))
+            return Factor(codes, labels, True, ordered)
     merged, levels = pd.factorize(np.array([level_label(v) for v in values], dtype=object))
     return Factor(np.append(merged, -1)[codes], levels, True, ordered)
 
@@ -101,7 +107,7 @@ def as_factor(column: Column) -> Factor:
     if isinstance(column, Factor):
         return column
     codes, values = pd.factorize(column.values, sort=True)
-    return labelled(codes, (values != 0 if column.logical else values).tolist())
+    return labelled(codes, values != 0 if column.logical else values)
 
 
 def read_column(series: pd.Series, where: str) -> Column:
@@ -124,7 +130,13 @@ def read_column(series: pd.Series, where: str) -> Column:
     if kind == "string":
         return Factor(codes, values)
     if kind == "boolean" or kind in _NUMBER_KINDS or (len(values) and all(map(_is_number, values))):
-        return Numeric(np.append(values.astype(float), np.nan)[codes], logical=kind == "boolean")
+        try:
+            return Numeric(np.append(values.astype(float), np.nan)[codes], kind == "boolean")
+        except OverflowError:
+            raise InputError(
+                f"Column {series.name!r} of {where} holds numbers too large to compute with. "
+                "Rescale it, or make it text if it is a code."
+            ) from None
     examples = {type(value): value for value in values[::-1]}.values()
     found = f"values such as {', '.join(map(repr, examples))}" if len(values) else kind
     raise InputError(

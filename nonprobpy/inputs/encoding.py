@@ -17,6 +17,7 @@ from nonprobpy.inputs.syntax import Call, Node
 from nonprobpy.numerics.arrays import Floats
 
 INTERCEPT = "(Intercept)"
+_MAGNITUDE = 1e60
 
 Variables: TypeAlias = Mapping[Node, Column]
 
@@ -35,6 +36,13 @@ def evaluate_complete(variable: Node, columns: Mapping[str, Column], context: Co
         raise InputError(
             f"{variable} is infinite or undefined in {counted(undefined.sum(), 'row')}. {remedy}"
         )
+    if isinstance(column, Numeric):
+        largest = max(column.values.max(), -column.values.min())
+        if largest and not 1 / _MAGNITUDE < largest < _MAGNITUDE:
+            raise InputError(
+                f"{variable} reaches {largest:.1e}, a size at which its variance cannot be "
+                "computed. Rescale it, and check for codes that stand for missing values."
+            )
     return column
 
 

@@ -12,7 +12,7 @@ from nonprobpy.outcome.local import LocalMethod
 from nonprobpy.outcome.nearest import NearestMethod
 from nonprobpy.outcome.predictive import PredictiveMethod
 
-_BY_NAME: dict[str, OutcomeMethod] = {
+OUTCOME_METHODS: dict[str, OutcomeMethod] = {
     "glm": GlmMethod(),
     "nn": NearestMethod(),
     "pmm": PredictiveMethod(),
@@ -24,9 +24,9 @@ def outcome_method(given: Any) -> OutcomeMethod:
     """The method that `method_outcome=` names."""
     if is_learner(given):
         return LearnerMethod(copy.deepcopy(given))
-    if not isinstance(given, str) or given not in _BY_NAME:
+    if not isinstance(given, str) or given not in OUTCOME_METHODS:
         raise InputError(
-            f"method_outcome={given!r} is not valid. {suggestion(given, _BY_NAME)} An instance of "
-            "a scikit-learn estimator works too."
+            f"method_outcome={given!r} is not valid. {suggestion(given, OUTCOME_METHODS)} "
+            "An instance of a scikit-learn estimator works too."
         )
-    return _BY_NAME[given]
+    return OUTCOME_METHODS[given]

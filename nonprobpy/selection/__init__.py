@@ -8,8 +8,10 @@ from nonprobpy.selection.base import SelectionMethod
 from nonprobpy.selection.calibration import Calibration
 from nonprobpy.selection.link import LinkMethod
 
-_BY_NAME: dict[str, SelectionMethod] = {name: LinkMethod(link) for name, link in LINKS.items()}
-_BY_NAME |= {"raking": Calibration(), "linear": Calibration("linear")}
+SELECTION_METHODS: dict[str, SelectionMethod] = {
+    name: LinkMethod(link) for name, link in LINKS.items()
+}
+SELECTION_METHODS |= {"raking": Calibration(), "linear": Calibration("linear")}
 
 
 def selection_method(given: Any) -> SelectionMethod:
@@ -18,6 +20,8 @@ def selection_method(given: Any) -> SelectionMethod:
         return given
     if isinstance(given, type) and issubclass(given, SelectionMethod):
         raise InputError(f"method_selection takes an object, so write {given.__name__}(...).")
-    if not isinstance(given, str) or given not in _BY_NAME:
-        raise InputError(f"method_selection={given!r} is not valid. {suggestion(given, _BY_NAME)}")
-    return _BY_NAME[given]
+    if not isinstance(given, str) or given not in SELECTION_METHODS:
+        raise InputError(
+            f"method_selection={given!r} is not valid. {suggestion(given, SELECTION_METHODS)}"
+        )
+    return SELECTION_METHODS[given]

@@ -1,0 +1,37 @@
+"""The `nonprobpy` command."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from nonprobpy.cli.demo import demo
+from nonprobpy.cli.fit import fit
+from nonprobpy.cli.options import in_command_terms, parser
+from nonprobpy.errors import NonprobError, NonprobWarning
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    options = parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", NonprobWarning)
+        warnings.showwarning = _show_warning
+        try:
+            print(demo() if options.command == "demo" else fit(options), flush=True)
+        except NonprobError as error:
+            print(f"nonprobpy: error: {in_command_terms(str(error))}", file=sys.stderr)
+            return 2
+        except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except KeyboardInterrupt:
+            return 130
+    return 0
+
+
+def _show_warning(message: Any, *details: Any, **more: Any) -> None:
+    print(f"nonprobpy: warning: {in_command_terms(str(message))}", file=sys.stderr)

@@ -1,0 +1,121 @@
+"""`nonprobpy fit`: from files to printed estimates."""
+
+import json
+from argparse import Namespace
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from nonprobpy.api import nonprob
+from nonprobpy.cli.options import in_command_terms
+from nonprobpy.control import control_inf
+from nonprobpy.design import svydesign
+from nonprobpy.errors import InputError
+from nonprobpy.files.cells import Reading
+from nonprobpy.files.margins import read_margins
+from nonprobpy.files.reading import read
+from nonprobpy.files.writing import check_writable, write_table
+from nonprobpy.inputs.formula import plain_label
+from nonprobpy.results.report import number, resolution
+from nonprobpy.results.result import NonprobResult
+
+_OF_THE_SURVEY = ("weights", "strata", "ids", "fpc", "lonely_psu", "scale_to")
+_FIGURES = ["mean", "SE", "lower_bound", "upper_bound"]
+
+
+def fit(options: Namespace) -> str:
+    """Run the fit, write any weights, and return the text to print."""
+    _check(options)
+    reading = Reading(options.data, options.sheet, options.encoding, options.decimal)
+    data = read(reading)
+    result = nonprob(
+        data,
+        options.selection,
+        options.outcome,
+        options.target,
+        **_population(options, reading),
+        pop_size=options.pop_size,
+        method_selection=options.method_selection,
+        method_outcome=options.method_outcome,
+        family_outcome=options.family,
+        control_inference=control_inf(var_method=options.variance),
+        seed=options.seed,
+    )
+    groups = None
+    if options.by is not None:
+        groups = result.estimate(by=options.by)
+        groups = groups.rename(columns={"estimate": "mean", "mean": "by_mean"})
+    if options.weights_out is not None:
+        write_table(_with_weights(data, result), options.weights_out)
+    if options.json:
+        return _as_json(result.extract() if groups is None else groups.drop(columns="n"))
+    return _as_text(result, groups)
+
+
+def _check(options: Namespace) -> None:
+    if (options.reference is None) == (options.totals is None):
+        raise InputError("Describe the population with either --reference or --totals.")
+    given = [name for name in _OF_THE_SURVEY if getattr(options, name) is not None]
+    if options.totals and given:
+        raise InputError(f"--{given[0].replace('_', '-')} describes --reference. Drop it.")
+    if options.reference and options.weights is None:
+        raise InputError("--reference needs --weights, the column of its design weights.")
+    if options.weights_out is not None:
+        if options.selection is None:
+            raise InputError("--weights-out needs --selection: mass imputation has no weights.")
+        check_writable(options.weights_out, [options.data, options.reference or options.totals])
+
+
+def _population(options: Namespace, reading: Reading) -> dict[str, Any]:
+    reading = replace(
+        reading, path=options.reference or options.totals, sheet=options.reference_sheet
+    )
+    if options.totals:
+        return {"pop_totals": read_margins(reading)}
+    design = svydesign(
+        options.ids or "~1",
+        data=read(reading),
+        weights=options.weights,
+        strata=options.strata,
+        fpc=options.fpc,
+        nest=True,
+        lonely_psu=options.lonely_psu or "fail",
+    )
+    return {"design": design if options.scale_to is None else design.scaled_to(options.scale_to)}
+
+
+def _with_weights(data: pd.DataFrame, result: NonprobResult) -> pd.DataFrame:
+    """Every row of the data, and a column for each set of weights; empty where a row is unused."""
+    shared = len({id(estimator.selection) for estimator in result._estimators}) == 1
+    columns = {}
+    for target in (estimator.target for estimator in result._estimators):
+        name = "weight" if shared else f"weight_{plain_label(target.variable)}"
+        while name in data:
+            name = f"nonprob_{name}"
+        columns[name] = result.weights(target.name)
+    return data.assign(**columns)
+
+
+def _as_json(table: pd.DataFrame) -> str:
+    records = table.astype(object).where(table.notna(), None).to_dict("records")
+    return json.dumps(records, indent=2, allow_nan=False)
+
+
+def _as_text(result: NonprobResult, groups: pd.DataFrame | None) -> str:
+    summary = result.summary()
+    sections = [
+        [entry for entry in section if entry.label not in ("call", "warnings")]
+        for section in summary.sections
+    ]
+    text = repr(replace(summary, title="Estimates of population means", sections=sections))
+    if result._warnings:  # They went to standard error, which a saved report would lack.
+        text += "".join(f"\nWarning: {in_command_terms(message)}" for message in result._warnings)
+    if groups is None:
+        return text
+    figures = [
+        ["" if pd.isna(value) else number(value, resolution(row[0], row[1])) for value in row]
+        for row in groups[_FIGURES].to_numpy()
+    ]
+    shown = groups.assign(**pd.DataFrame(figures, columns=_FIGURES))
+    return f"{text}\n\nSubgroups, with 95% intervals\n{shown.to_string(index=False)}"

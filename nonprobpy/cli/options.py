@@ -1,0 +1,128 @@
+"""The command's flags and help, and Python's names translated into them."""
+
+import argparse
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NoReturn
+
+from nonprobpy import __version__
+from nonprobpy.design.stages import LONELY_PSU
+from nonprobpy.numerics.families import FAMILIES
+from nonprobpy.outcome import OUTCOME_METHODS
+from nonprobpy.selection import SELECTION_METHODS
+
+_EXAMPLES = """\
+examples:
+  Weight a panel to a survey, report by education, and save the weights:
+    nonprobpy fit panel.csv --reference survey.csv --weights weight --strata region --ids psu \\
+        --selection "~ age + sex + edu + web" --target "~ spend + votes" \\
+        --by edu --weights-out weighted.csv
+
+  Rake it to census margins, and print JSON:
+    nonprobpy fit panel.csv --totals margins.csv --selection "~ sex + age" --target spend \\
+        --method-selection raking --json
+
+  where margins.csv has a row for each level, and one for each numeric variable:
+    variable,level,total
+    sex,f,24608
+    sex,m,23392
+    age,,2209109
+"""
+_FLAGS = {
+    "family_outcome": "--family",
+    "method_selection": "--method-selection",
+    "method_outcome": "--method-outcome",
+    "var_method": "--variance",
+    "pop_totals": "--totals",
+    "pop_size": "--pop-size",
+    "lonely_psu": "--lonely-psu",
+}
+_KEYWORDS = "selection|outcome|target|by|weights|strata|encoding|decimal|sheet"
+
+
+def in_command_terms(message: str) -> str:
+    """A message of the package, with flags in place of the keywords that have one."""
+    message = message.replace("design.scaled_to(population size)", "--scale-to POPULATION_SIZE")
+    message = message.replace(" in svydesign", "").replace("sheet=", "--sheet or --reference-sheet")
+    return re.sub(
+        rf"(?<![\w('-])(?:({'|'.join(_FLAGS)})\b=?|({_KEYWORDS})=)(?=(.?))",
+        lambda found: (
+            _FLAGS.get(found[1], f"--{found[2]}")
+            + " " * (found[0].endswith("=") and found[3] not in " .,;")
+        ),
+        message,
+    )
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"nonprobpy: error: {message}. See '{self.prog} --help'.\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    layout = {"epilog": _EXAMPLES, "formatter_class": argparse.RawDescriptionHelpFormatter}
+    top = _Parser("nonprobpy", description="Corrected estimates from non-probability samples.")
+    top.add_argument("--version", action="version", version=__version__)
+    commands = top.add_subparsers(dest="command", required=True)
+    commands.add_parser("demo", help="run three estimators on a simulated panel")
+    fit = commands.add_parser(
+        "fit",
+        help="estimate means from your files",
+        description="--selection with --target weights the sample, --outcome alone imputes the "
+        "target\ninto the reference, and --selection with --outcome is doubly robust.",
+    )
+    for own in (top, fit):
+        vars(own).update(layout, allow_abbrev=False)
+    fit.add_argument(
+        "data",
+        metavar="DATA",
+        type=Path,
+        help="the sample: CSV, Excel, Parquet, SPSS, Stata, SAS or R",
+    )
+    _add_population(fit)
+    _add_models(fit)
+    add = fit.add_argument_group("results").add_argument
+    add("--by", metavar="COLS", help="subgroups, as in 'sex + edu'")
+    add("--json", action="store_true", help="print a list of records")
+    add("--weights-out", metavar="FILE", type=Path, help="save DATA with its weights")
+    add = fit.add_argument_group("files that are ambiguous").add_argument
+    add("--sheet", metavar="NAME", help="the sheet or R data frame of DATA")
+    add("--reference-sheet", metavar="NAME", help="that of --reference or --totals")
+    add("--encoding", metavar="NAME", help="the code page of text that is not Unicode")
+    add("--decimal", metavar="MARK", help="'.' or ',', for numbers such as 1,234")
+    return top
+
+
+def _add_population(fit: argparse.ArgumentParser) -> None:
+    add = fit.add_argument_group("the population").add_argument
+    add("--reference", metavar="FILE", type=Path, help="a probability survey")
+    add("--weights", metavar="COL", help="its design weights")
+    add("--strata", metavar="COL", help="its strata; 'a:b' crosses two columns")
+    add("--ids", metavar="COL", help="its clusters within strata; 'a + b' for two stages")
+    add("--fpc", metavar="COL", help="the population of clusters in each stratum")
+    add(
+        "--lonely-psu",
+        metavar="RULE",
+        help=f"for a stratum of one cluster: {', '.join(LONELY_PSU)}",
+    )
+    add("--scale-to", metavar="N", type=float, help="make normalised design weights sum to N")
+    add("--totals", metavar="FILE", type=Path, help="margins, in place of --reference")
+    add("--pop-size", metavar="N", type=float, help="the known population size")
+
+
+def _add_models(fit: argparse.ArgumentParser) -> None:
+    add = fit.add_argument_group("the models").add_argument
+    add("--selection", metavar="F", help="what joining depends on, as in '~ age + sex'")
+    add("--outcome", metavar="F", help="the targets and their predictors: 'spend ~ age + sex'")
+    add("--target", metavar="F", help="the targets, without --outcome: '~ spend + votes'")
+    named: dict[str, Iterable[str]] = {
+        "--method-selection": SELECTION_METHODS,
+        "--method-outcome": OUTCOME_METHODS,
+        "--family": FAMILIES,
+        "--variance": ("auto", "analytic", "bootstrap"),
+    }
+    for flag, choices in named.items():
+        first, *others = choices
+        add(flag, metavar="NAME", default=first, help=f"{first} (default), {', '.join(others)}")
+    add("--seed", metavar="N", type=int, help="fixes any random numbers")

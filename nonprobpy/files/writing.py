@@ -1,0 +1,71 @@
+"""Writing a table whole or not at all, never over an input, and never as a formula."""
+
+import os
+import secrets
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from nonprobpy.errors import InputError, listing
+from nonprobpy.extras import require
+
+_LIBRARIES = {".csv": None, ".tsv": None, ".xlsx": "openpyxl", ".parquet": "pyarrow"}
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def check_writable(path: Path, inputs: Iterable[Path]) -> None:
+    """Refuse before the work is done what could not be written after it."""
+    if any(path.exists() and own.exists() and path.samefile(own) for own in inputs):
+        raise InputError(f"{path} is an input file, and would be overwritten. Choose another name.")
+    if path.suffix.lower() not in _LIBRARIES:
+        raise InputError(f"The name {path.name!r} must end in one of {listing(_LIBRARIES)}.")
+    if not path.parent.is_dir() or path.is_dir():
+        raise InputError(f"Cannot write {path}: it must be a file in a folder that exists.")
+    if library := _LIBRARIES[path.suffix.lower()]:
+        require(library, "files")
+
+
+def write_table(frame: pd.DataFrame, path: Path) -> None:
+    suffix = path.suffix.lower()
+    partial = path.with_name(f".{secrets.token_hex(6)}{suffix}")
+    try:
+        if suffix == ".parquet":
+            frame.to_parquet(partial, index=False)
+        elif suffix == ".xlsx":
+            _write_workbook(frame, partial)
+        else:
+            text = _guarded(frame).to_csv(index=False, sep="\t" if suffix == ".tsv" else ",")
+            # Excel takes a file for UTF-8 only if it starts with the mark.
+            partial.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
+        os.replace(partial, path)
+    except Exception as error:  # Each library has its own errors for what it cannot store.
+        raise InputError(
+            f"Cannot write {path}: {getattr(error, 'strerror', '') or error}."
+        ) from error
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _guarded(frame: pd.DataFrame) -> pd.DataFrame:
+    """An apostrophe before any text that a spreadsheet would compute."""
+
+    def guard(value: Any) -> Any:
+        risky = isinstance(value, str) and value.lstrip(" \n").startswith(_FORMULA_STARTS)
+        return f"'{value}" if risky else value
+
+    columns = [
+        column if pd.api.types.is_numeric_dtype(column) else column.astype(object).map(guard)
+        for _, column in frame.items()
+    ]
+    return pd.concat(columns, axis=1).rename(columns=guard)
+
+
+def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
+    with pd.ExcelWriter(path, engine="openpyxl") as writer:
+        frame.to_excel(writer, index=False)
+        for row in writer.book.active.iter_rows():
+            for cell in row:
+                if cell.data_type == "f":
+                    cell.data_type = "s"

@@ -1,0 +1,218 @@
+import json
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import nonprobpy as npp
+from nonprobpy.cli import main
+from tests.files.forms import FORMS
+from tests.support import TERMS, cluster_design, models, warned
+
+SURVEY = "--reference survey.csv --weights weight --strata region --ids psu"
+IPW = f"--selection '{TERMS}' --target spend"
+MARGINS = "variable,level,total\nsex,f,24608\nsex,m,23392\nage,,2209109\n"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs `nonprobpy fit` in a folder with the example files."""
+    shutil.copytree(Path(__file__).parents[1] / "data", tmp_path, dirs_exist_ok=True)
+    (tmp_path / "margins.csv").write_text(MARGINS)
+    monkeypatch.chdir(tmp_path)
+
+    def run(command, status=0):
+        try:
+            found = main(["fit", *shlex.split(command)])
+        except SystemExit as stop:
+            found = stop.code
+        printed = capsys.readouterr()
+        assert found == status, printed.err
+        return printed
+
+    return run
+
+
+def records(printed):
+    return pd.DataFrame(json.loads(printed.out))
+
+
+def test_demo_prints_three_estimates_between_the_naive_and_the_true_value():
+    command = [sys.executable, "-m", "nonprobpy", "demo"]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    naive, *estimates, truth = lines[3:]
+    assert (naive.split()[-1], truth.split()[-1], len(estimates)) == ("70.37", "64.95", 3)
+    for line in estimates:
+        lower, upper = map(float, line.split()[-2:])
+        assert lower < 64.95 < upper < 70.37
+
+
+def test_import_loads_no_heavy_library():
+    code = "import sys, nonprobpy; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    heavy = {"matplotlib", "sklearn", "joblib", "rdata", "samplics", "pyreadstat", "openpyxl"}
+    assert "nonprobpy" in loaded.stdout.split()
+    assert not heavy & set(loaded.stdout.split())
+
+
+def test_the_examples_of_the_help_run(run):
+    text = run("--help").out.replace("\\\n", "")
+    commands = [line.split(" fit ")[1] for line in text.splitlines() if "  nonprobpy fit " in line]
+    weighted, raked = map(run, commands)
+    assert "spend: 65.1902 (se=0.7644" in weighted.out
+    assert "university 77.6618 1.0820" in weighted.out
+    assert list(records(raked)) == ["target", "mean", "SE", "lower_bound", "upper_bound"]
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_of_the_files_gives_the_clean_estimates(run, tmp_path, panel, survey, form):
+    terms = "~ age + young + sex + edu + web + region"
+    for frame in (panel, survey):
+        frame["web"] = frame.web.where(frame.id % 50 > 0)
+        frame["young"], frame["age"] = frame.age < 30, frame.age * 365.25
+        frame["edu"] = frame.edu.replace("basic", "élémentaire")
+    with warned("Left out"):
+        clean = npp.nonprob(panel, design=cluster_design(survey), **models("dr", terms=terms))
+    data, reference = FORMS[form](panel, tmp_path / "a"), FORMS[form](survey, tmp_path / "b")
+    population = SURVEY.replace("survey.csv", reference.name)
+    printed = run(
+        f"{data.name} {population} --selection '{terms}' --outcome 'spend {terms}' --json --by edu"
+    )
+    found, expected = records(printed), clean.estimate(by="edu")
+    assert list(found) == ["target", "edu", "mean", "SE", "lower_bound", "upper_bound"]
+    assert set(found["edu"]) == set(expected["edu"])
+    np.testing.assert_allclose(
+        found.sort_values("edu")[["mean", "SE"]], expected.sort_values("edu")[["estimate", "SE"]]
+    )
+    assert printed.err.count("nonprobpy: warning") == (4 if form == "code page" else 2)
+
+
+def test_flags_reach_the_fit(run, panel, design):
+    flags = "--method-selection probit --method-outcome pmm --family binomial --variance bootstrap"
+    found = records(
+        run(f"panel.csv {SURVEY} --selection age --outcome 'votes ~ age' {flags} --seed 3 --json")
+    )
+    fit = npp.nonprob(
+        panel,
+        "age",
+        "votes ~ age",
+        design=design,
+        method_selection="probit",
+        method_outcome="pmm",
+        family_outcome="binomial",
+        control_inference={"var_method": "bootstrap"},
+        seed=3,
+    )
+    pd.testing.assert_frame_equal(found, fit.extract())
+
+
+def test_margins(run, panel):
+    totals = {"sex": {"f": 24608, "m": 23392}, "age": 2209109}
+    expected = npp.nonprob(panel, "~ sex + age", target="spend", pop_totals=totals).extract()
+    Path("other.csv").write_text(
+        "Census\nTotal;Variable;Level\n2.209.109;age;\n23.392;sex;m\n24.608;sex;f"
+    )
+    for name in ("margins.csv", "other.csv"):
+        found = records(
+            run(f"panel.csv --totals {name} --selection '~ sex + age' --target spend --json")
+        )
+        pd.testing.assert_frame_equal(found, expected)
+
+
+def test_a_missing_figure_is_null(run):
+    found = json.loads(run(f"panel.csv {SURVEY} {IPW} --by '~ age + region' --json").out)
+    assert any(record["SE"] is None for record in found)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".tsv", ".xlsx", ".parquet"])
+def test_weights_are_written_beside_the_inputs_columns(run, panel, design, suffix):
+    panel = panel.assign(web=panel.web.where(panel.id % 50 > 0), weight=1)
+    panel.to_csv("panel.csv", index=False)
+    run(f"panel.csv {SURVEY} {IPW} --weights-out out{suffix}")
+    found = npp.read_data(f"out{suffix}")
+    pd.testing.assert_frame_equal(found.iloc[:, :-1], panel, check_dtype=False)
+    with warned("Left out"):
+        weights = npp.nonprob(panel, design=design, **models("ipw")).weights()
+    np.testing.assert_allclose(found["nonprob_weight"], weights.reindex(panel.index))
+
+
+def test_targets_with_their_own_weights_get_a_column_each(run, panel):
+    panel.assign(votes=panel.votes.where(panel.id % 5 > 0)).to_csv("panel.csv", index=False)
+    run(f"panel.csv {SURVEY} --selection age --target 'spend + votes' --weights-out out.csv")
+    counts = pd.read_csv("out.csv").count()
+    assert counts[["weight_spend", "weight_votes"]].tolist() == counts[["spend", "votes"]].tolist()
+
+
+def test_written_text_is_never_a_formula(run, panel):
+    notes = np.resize(["=1+1", "+A1", "-A1", "@SUM(A1)", "plain"], len(panel))
+    panel.assign(**{"=name": notes}).to_csv("panel.csv", index=False)
+    for name in ("out.csv", "out.xlsx"):
+        run(f"panel.csv {SURVEY} {IPW} --weights-out {name}")
+    written = pd.read_csv("out.csv")
+    assert written["'=name"][:5].tolist() == ["'=1+1", "'+A1", "'-A1", "'@SUM(A1)", "plain"]
+    assert written["web"].equals(panel["web"])
+    cells = openpyxl.load_workbook("out.xlsx").active["J"][:2]
+    assert [(cell.value, cell.data_type) for cell in cells] == [("=name", "s"), ("=1+1", "s")]
+
+
+def test_an_input_is_never_overwritten(run):
+    before = Path("panel.csv").read_bytes()
+    os.link("panel.csv", "twin.csv")
+    for name in ("panel.csv", "./survey.csv", "twin.csv"):
+        assert "is an input file" in run(f"panel.csv {SURVEY} {IPW} --weights-out {name}", 2).err
+    assert Path("panel.csv").read_bytes() == before
+
+
+def test_a_failed_write_leaves_the_old_file_and_no_other(run, monkeypatch):
+    def run_out_of_space(path, content):
+        path.write_text("half")
+        raise OSError(28, "No space left on device")
+
+    Path("out.csv").write_text("old")
+    before = set(os.listdir())
+    monkeypatch.setattr(Path, "write_bytes", run_out_of_space)
+    assert "No space left" in run(f"panel.csv {SURVEY} {IPW} --weights-out out.csv", 2).err
+    assert (set(os.listdir()), Path("out.csv").read_text()) == (before, "old")
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        (f"pannel.csv {SURVEY} {IPW}", "Did you mean 'panel.csv'?"),
+        (f"panel.csv {IPW}", "either --reference or --totals"),
+        (f"panel.csv --reference survey.csv {IPW}", "needs --weights"),
+        (f"panel.csv --totals margins.csv --strata region {IPW}", "--strata describes --reference"),
+        (f"panel.csv --totals survey.csv {IPW}", "needs the columns variable, level and total"),
+        (f"panel.csv --totals margins.csv {IPW}", "--totals has no entry for edu"),
+        (f"panel.csv {SURVEY}", "--selection '~ x' with --target '~ y'"),
+        (f"panel.csv {SURVEY} {IPW} --by regoin", "Did you mean 'region'?"),
+        (f"panel.csv {SURVEY} {IPW} --method-selection logti", "--method-selection 'logti' is not"),
+        (f"panel.csv {SURVEY} {IPW} --scale-to 960", "use --scale-to POPULATION_SIZE"),
+        (f"panel.csv {SURVEY} {IPW} --seed x", "invalid int value"),
+        (f"panel.csv {SURVEY} {IPW} --jsn", "unrecognized arguments"),
+        (f"panel.csv {SURVEY} {IPW} --weights-out no/out.csv", "a folder that exists"),
+        (f"panel.csv {SURVEY} {IPW} --weights-out out.doc", "must end in one of"),
+        (f"panel.csv {SURVEY} --outcome 'spend ~ age' --weights-out o.csv", "needs --selection"),
+    ],
+)
+def test_a_mistake_gives_one_line_and_status_2(run, command, message):
+    printed = run(command, 2)
+    assert message in printed.err
+    assert (printed.out, printed.err.count("\n")) == ("", 1)
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"), [("sex,f,1", "gives sex = f twice"), ("web,x,", "a number as its total")]
+)
+def test_bad_margins(run, extra, message):
+    Path("margins.csv").write_text(MARGINS + extra)
+    assert message in run(f"panel.csv --totals margins.csv {IPW}", 2).err
