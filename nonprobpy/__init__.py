@@ -9,19 +9,27 @@ from nonprobpy.files.reading import read_data
 from nonprobpy.matrix_methods import method_glm, method_nn, method_npar, method_pmm
 from nonprobpy.results.comparison import compare
 from nonprobpy.results.result import NonprobResult
+from nonprobpy.selection.alp import ALP
 from nonprobpy.selection.calibration import Calibration
+from nonprobpy.selection.frank import Frank
+from nonprobpy.selection.groups import Groups
 from nonprobpy.selection.link_functions import method_ps
+from nonprobpy.selection.tree import Tree
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "ALP",
     "Calibration",
     "ConvergenceError",
     "Design",
+    "Frank",
+    "Groups",
     "InputError",
     "NonprobError",
     "NonprobResult",
     "NonprobWarning",
+    "Tree",
     "census",
     "compare",
     "control_inf",

@@ -16,6 +16,7 @@ _PURPOSES = {
     "mi_fpc": "It is for the standard error of mass imputation by a GLM.",
     "rep_type": "It is for the bootstrap of a survey that has no replicates of its own.",
     "vars_selection": "It is for the logit, probit and cloglog links, and for outcome models.",
+    "stepwise": "It is for methods that fit coefficients, and for Tree(on='propensity').",
     "start_selection": "It is for a model whose coefficients are fixed in advance.",
     "start_outcome": "It is for a GLM of one target, with coefficients that are fixed in advance.",
     **dict.fromkeys(_BOOTSTRAP_OPTIONS, "It needs control_inf(var_method='bootstrap')."),
@@ -36,6 +37,11 @@ def checked(plan: Plan, sources: Sources) -> Plan:
         setting = SelectionSetting(model.control, sources.design is None, inference.vars_selection)
         own = model.method.options_used(setting)
         _refuse_idle(["vars_selection"] * inference.vars_selection, own, "this method_selection")
+        if model.control.stepwise:
+            setting.require_rows("Stepwise selection")
+            if inference.vars_selection:
+                raise InputError("stepwise and vars_selection both choose variables. Drop one.")
+            own = own - {"start_selection"}
         _check_model_options(plan, "selection", model, own)
     for outcome_setting in settings:
         assert plan.outcome is not None

@@ -106,6 +106,9 @@ class control_sel(ModelOptions):
         Pseudo maximum likelihood, or estimating equations. Population totals imply ``"gee"``.
     gee_h_fun : {1, 2}
         With 1, h = x / p: the weights reproduce the reference totals. With 2, h = x.
+    stepwise : {None, "main", "pairwise"}
+        Choose by the AIC of a logistic model among the formula's terms, or also among the
+        interactions of each two of its variables.
     epsilon : float
         The iteration ends when no linear predictor moves by more than this.
     maxit : int
@@ -131,6 +134,7 @@ class control_sel(ModelOptions):
 
     est_method: Literal["mle", "gee"] = "mle"
     gee_h_fun: Literal[1, 2] = 1
+    stepwise: Literal[None, "main", "pairwise"] = None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -15,6 +15,7 @@ from nonprobpy.estimators.mass_imputation import MassImputation
 from nonprobpy.estimators.preprint import PreprintWeighting
 from nonprobpy.inputs.formula import plain_label
 from nonprobpy.inputs.syntax import Node
+from nonprobpy.models import Choice
 from nonprobpy.outcome.base import OutcomeFit, OutcomeTask
 from nonprobpy.plan import OutcomePlan, Plan
 from nonprobpy.samples.samples import Samples
@@ -23,7 +24,13 @@ from nonprobpy.samples.targets import Target, TargetReader
 from nonprobpy.selection.adjusted import Step
 from nonprobpy.selection.base import SelectionFit, SelectionTask
 from nonprobpy.selection.link import LinkMethod
-from nonprobpy.variable_selection import Choice, OutcomeProblem, SelectionProblem, choose_columns
+from nonprobpy.selection.stepwise import Steps, choose_terms
+from nonprobpy.variable_selection import (
+    OutcomeProblem,
+    PenalisedChoice,
+    SelectionProblem,
+    choose_columns,
+)
 from nonprobpy.variance import Analytic, NoVariance, VarianceMethod
 from nonprobpy.variance.bootstrap import Bootstrap
 
@@ -46,7 +53,8 @@ class Fitter:
         self.steps: tuple[Step, ...] = ()
         self._adjusted: dict[SelectionFit, SelectionFit] = {}
         self._selections: dict[Covariates, SelectionFit] = {}
-        self._selection_choices: dict[Samples, Choice] = {}
+        self._selection_choices: dict[Samples, PenalisedChoice] = {}
+        self._stepwise: dict[Samples, Steps] = {}
         self._fitted: dict[tuple[Node, Samples], list[Estimator]] = {}
 
     def with_step(self, step: Step) -> "Fitter":
@@ -82,6 +90,15 @@ class Fitter:
         plan, samples = self.plan, targets[0].samples
         _check_sizes(plan, samples)
         offered = {role: samples.covariates(model.formula) for role, model in plan.models.items()}
+        searched: dict[str, Choice] = {}
+        if plan.selection and plan.selection.control.stepwise:
+            if samples not in self._stepwise:
+                control = plan.selection.control
+                self._stepwise[samples] = choose_terms(
+                    samples, offered["selection"], control, plan.verbose
+                )
+            searched["selection"] = self._stepwise[samples]
+            offered["selection"] = samples.covariates(self._stepwise[samples].formula)
         if plan.outcome:
             _check_family(plan, plan.outcome, targets)
             offered["outcome"].check_levels_sampled(samples.weights)
@@ -108,13 +125,15 @@ class Fitter:
                 outcome=outcome,
                 denominator=samples.known_size if plan.inference.denominator == "ht" else None,
                 covariates=covariates,
-                choices={role: vars(choice) for role, choice in own.items()},
+                choices=searched | own,
             )
             for target, outcome, own in zip(targets, outcomes, choices, strict=True)
         ]
         return [e.corrected_for_size() for e in estimators] if plan.inference.mi_fpc else estimators
 
-    def _choices(self, target: Target, offered: dict[str, Covariates]) -> dict[str, Choice]:
+    def _choices(
+        self, target: Target, offered: dict[str, Covariates]
+    ) -> dict[str, PenalisedChoice]:
         plan, samples, choices = self.plan, target.samples, {}
         if model := plan.selection:
             if samples not in self._selection_choices:
@@ -129,7 +148,10 @@ class Fitter:
         return choices
 
     def _final_covariates(
-        self, samples: Samples, offered: dict[str, Covariates], choices: list[dict[str, Choice]]
+        self,
+        samples: Samples,
+        offered: dict[str, Covariates],
+        choices: list[dict[str, PenalisedChoice]],
     ) -> dict[str, Covariates]:
         kept = {
             role: [

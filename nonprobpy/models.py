@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
-from typing import Any, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -59,6 +59,16 @@ class Model(ABC):
     @abstractmethod
     def refit(self, draw: "Draw") -> Self:
         """The same model under other row weights. Raises `ConvergenceError` if it has no root."""
+
+
+class Choice(Protocol):
+    """What a search among a model's terms or columns found."""
+
+    def details(self) -> dict[str, Any]:
+        """Members for the user."""
+
+    def description(self) -> str:
+        """What was kept, in one line."""
 
 
 _M = TypeVar("_M", bound=Model)

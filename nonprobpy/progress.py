@@ -8,7 +8,9 @@ _PATIENCE_SECONDS = 2
 
 
 @contextmanager
-def progress(label: str, total: int, verbose: bool | None) -> Iterator[Callable[[int], object]]:
+def progress(
+    label: str, total: int | None, verbose: bool | None
+) -> Iterator[Callable[[int], object]]:
     """Give a function that reports finished steps. With None, only long, watched work shows."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not (watched if verbose is None else verbose):

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,13 +25,20 @@ from nonprobpy.selection.index import IndexModel
 
 
 @dataclass(frozen=True)
-class Choice:
+class PenalisedChoice:
     """The columns that were kept, and how they were found."""
 
     selected: list[str]
     path: pd.DataFrame
     cv_loss: pd.Series
     lambda_: float
+
+    def details(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+    def description(self) -> str:
+        names = f" ({', '.join(self.selected)})" if self.selected else ""
+        return f"{len(self.selected)} of {self.path.shape[1] - 1}{names}"
 
 
 class _Problem(ABC):
@@ -149,7 +157,7 @@ class SelectionProblem(_Problem):
 
 def choose_columns(
     problem: _Problem, control: ModelOptions, seed: int, verbose: bool | None
-) -> Choice:
+) -> PenalisedChoice:
     """Follow the penalty's path, and keep the columns at the strength with the least loss."""
     penalty = {
         "lasso": penalties.lasso(),
@@ -193,7 +201,7 @@ def choose_columns(
             f"{offered[best]:.3g}. Use a larger lambda_, or merge small levels."
         )
     names, index = problem.covariates.encoding.names, pd.Index(offered, name="lambda")
-    return Choice(
+    return PenalisedChoice(
         selected=[name for name, value in zip(names[1:], path[best, 1:], strict=True) if value],
         path=pd.DataFrame(problem.coefficients(path), index, names),
         cv_loss=pd.Series(losses, index, name="cv_loss"),

@@ -17,11 +17,15 @@ REGRESSIONS = {
     "ipw probit": ("ipw", {"method_selection": "probit"}),
     "ipw cloglog gee": ("ipw", {"method_selection": "cloglog", **GEE}),
     "raking": ("ipw", {"method_selection": "raking"}),
+    "alp scaled": ("ipw", {"method_selection": npp.ALP(scaled=True)}),
+    "frank": ("ipw", {"method_selection": npp.Frank(groups=6)}),
     "mi": ("mi", {}),
     "dr": ("dr", {}),
     "dr joint": ("dr", {"control_inference": npp.control_inf(bias_correction=True)}),
 }
 METHODS = REGRESSIONS | {
+    "cart": ("ipw", {"method_selection": npp.Tree(20, 20)}),
+    "stepwise": ("ipw", {"control_selection": {"stepwise": "main"}}),
     "nn": ("mi", {"method_outcome": "nn"}),
     "pmm": ("mi", {"method_outcome": "pmm"}),
     "npar": ("mi", {"method_outcome": "npar", "outcome_terms": "~ age"}),

@@ -1,15 +1,17 @@
 """Values from R and from independent computation, at their stated tolerances."""
 
+from contextlib import nullcontext
 from fnmatch import fnmatch
 
 import pytest
 
 import nonprobpy as npp
-from tests.support import JOBS_TERMS, models, reference_cases, warned
+from tests.support import JOBS_TERMS, models, reference_cases, replicate_design, warned
 
 BUILT = ["ipw_*", "mi_*", "dr_*", "preprint_*", "jobs_ipw_*", "jobs_mi", "jobs_dr*"]
 BUILT += ["nn_*", "pmm_*", "npar_*", "jobs_nn", "jobs_pmm"]
 BUILT += ["logit_by_edu", "raking_by_edu", "jobs_raking"]
+BUILT += ["aic_logit", "tree_*", "alp_by_edu", "jobs_alp"]
 CASES = [case for case in reference_cases("fits") if any(fnmatch(case["name"], p) for p in BUILT)]
 CONTROLS = {
     "control_selection": npp.control_sel,
@@ -21,6 +23,8 @@ FIGURES = {
     "se": lambda fit: fit.output["SE"].item(),
     "se_prob": lambda fit: fit.se_components["prob"].item(),
     "se_nonprob": lambda fit: fit.se_components["nonprob"].item(),
+    "aic": lambda fit: fit.selection.aic,
+    "groups": lambda fit: fit.selection.n_groups,
     "total": lambda fit: fit.estimate(stat="total")["estimate"].item(),
     "total_se": lambda fit: fit.estimate(stat="total")["SE"].item(),
     "by_edu_mean": lambda fit: fit.estimate(by="~edu").set_index("edu")["estimate"].to_dict(),
@@ -31,13 +35,19 @@ FIGURES = {
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
 def test_reference_case(case, request, panel, design):
     data = {"data": panel, "design": design if case["data"] == "panel" else None}
+    if case["data"] == "panel_replicates":
+        data["design"] = replicate_design(design.data)
     if case["data"] == "jobs":
         data = request.getfixturevalue("jobs")
     call = {
         key: CONTROLS[key](**value) if key in CONTROLS else value
         for key, value in case["call"].items()
     }
-    fit = npp.nonprob(**data, **call)
+    if isinstance(method := call.get("method_selection"), dict):
+        keywords = {key: value for key, value in method.items() if key != "class"}
+        call["method_selection"] = getattr(npp, method["class"])(**keywords)
+    with warned("above one") if case["name"] == "jobs_alp" else nullcontext():
+        fit = npp.nonprob(**data, **call)
     for figure in case["expect"]:
         expected = pytest.approx(case["expect"][figure], rel=case["rtol"], abs=1e-9)
         assert FIGURES[figure](fit) == expected, figure

@@ -38,6 +38,10 @@ class Cells:
         examples = representatives(index, size)
         return cls({node: column.take(examples) for node, column in variables.items()}, size, index)
 
+    @property
+    def cell_of_row(self) -> Ints:
+        return np.arange(self.size) if self.index is None else self.index
+
     def sum(self, by_row: Floats) -> Floats:
         """Add up the rows of each cell."""
         return by_row if self.index is None else group_sums(self.index, by_row, self.size)

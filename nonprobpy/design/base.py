@@ -16,6 +16,7 @@ from nonprobpy.arguments import (
     strict_keywords,
 )
 from nonprobpy.design import statistics
+from nonprobpy.design.cell_variance import CellVariance, RowByRow
 from nonprobpy.design.replicates import REPLICATE_TYPES, Replicates
 from nonprobpy.errors import InputError, warn
 from nonprobpy.inputs.columns import read_column
@@ -279,6 +280,10 @@ class Design(ABC):
     @abstractmethod
     def _total_covariance(self, values: Floats) -> Floats:
         """The covariance of the weighted column totals. `values` has every row of the table."""
+
+    def _cell_variance(self, cell: Ints, size: int) -> CellVariance:
+        """For totals of values that depend only on the cell of each row that counts."""
+        return RowByRow(self._total_covariance, len(self._table), self._rows(), cell)
 
     def _ratio_covariance(self, numerators: Floats, denominators: Floats) -> Floats:
         """The covariance of the ratios of two sets of weighted column totals."""

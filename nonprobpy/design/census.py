@@ -6,6 +6,7 @@ import numpy as np
 
 from nonprobpy.arguments import strict_keywords
 from nonprobpy.design.base import Design
+from nonprobpy.design.cell_variance import SumOfSquares
 from nonprobpy.design.replicates import Replicates
 from nonprobpy.errors import InputError
 from nonprobpy.inputs.frames import Table
@@ -37,6 +38,9 @@ class Census(Design):
 
     def _own_shares(self) -> Floats:
         return np.zeros(len(self._table))
+
+    def _cell_variance(self, cell: Ints, size: int) -> SumOfSquares:
+        return SumOfSquares([])
 
     def _total_covariance(self, values: Floats) -> Floats:
         return np.zeros((values.shape[1], values.shape[1]))

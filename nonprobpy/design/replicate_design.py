@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from nonprobpy.design.base import Design
+from nonprobpy.design.cell_variance import SumOfSquares
 from nonprobpy.design.replicates import Replicates, replicate_covariance
 from nonprobpy.errors import InputError, warn
 from nonprobpy.inputs.frames import Table
-from nonprobpy.numerics.arrays import Floats, Ints
+from nonprobpy.numerics.arrays import Floats, Ints, group_sums
 
 
 class ReplicateDesign(Design):
@@ -64,6 +65,20 @@ class ReplicateDesign(Design):
     def _total_covariance(self, values: Floats) -> Floats:
         weighted = values * self._weights[:, None]
         return self._covariance(self._own_replicates.totals(weighted), weighted.sum(axis=0))
+
+    def _cell_variance(self, cell: Ints, size: int) -> SumOfSquares:
+        replicates, rows = self._own_replicates, self._rows()
+        weights, totals = self._weights[rows], np.empty((size, len(replicates)))
+        for replicate in range(len(replicates)):
+            totals[:, replicate] = group_sums(
+                cell, weights * replicates.factors(replicate)[rows], size
+            )
+        used = 1.0 * (replicates.scales > 0)
+        totals -= (group_sums(cell, weights, size) if self._mse else totals @ used / used.sum())[
+            :, None
+        ]
+        totals *= np.sqrt(replicates.scales)
+        return SumOfSquares([(1, totals)])
 
     def _ratio_covariance(self, numerators: Floats, denominators: Floats) -> Floats:
         weighted = np.hstack([numerators, denominators]) * self._weights[:, None]

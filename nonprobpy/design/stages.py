@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nonprobpy.errors import InputError, listing
-from nonprobpy.numerics.arrays import Floats, Ints, Mask, group_sums
+from nonprobpy.numerics.arrays import Floats, Ints, Mask, dense, group_sums, indicators
 
 LONELY_PSU = ("fail", "remove", "certainty", "adjust", "average")
 
@@ -18,9 +19,8 @@ class Stage:
 
     number: int
     cluster: Ints  # Of each row.
-    stratum: (
-        Ints  # Of each cluster, in rising order. The members below have one entry for each stratum.
-    )
+    stratum: Ints  # Of each cluster, in rising order.
+    # The members below have one entry for each stratum.
     sampled: Ints
     fraction: Floats
     earlier_fraction: Floats  # The product over earlier stages; it scales this stage's variance.
@@ -72,9 +72,28 @@ class Stage:
             shares = shares * present.sum() / others
         return shares if lonely_psu == "adjust" else np.where(lonely, 0.0, shares)
 
+    def _scales(self, rows: Ints, lonely_psu: str) -> Floats:
+        return self.shares(rows, lonely_psu) * self.sampled / np.maximum(self.sampled - 1, 1)
+
+    def squares(self, weighted: Any, rows: Ints, lonely_psu: str) -> list[tuple[int, Any]]:
+        """`covariance` as signed sums of squares, from a sparse cells x rows matrix."""
+        from scipy import sparse
+
+        scales, lonely = self._scales(rows, lonely_psu), self.sampled == 1
+        clusters = weighted @ indicators(self.cluster[rows], len(self.stratum))
+        strata = sparse.csc_array(clusters @ indicators(self.stratum, len(self.sampled)))
+        parts = [
+            (1, clusters * np.sqrt(scales * ~lonely)[self.stratum]),
+            (-1, strata * np.sqrt(scales * ~lonely / self.sampled)),
+        ]
+        if len(adjusted := np.flatnonzero(lonely & (scales > 0))):
+            centre = strata.sum(axis=1).reshape(-1, 1) / self.sampled[self.holding(rows)].sum()
+            parts.append((1, (dense(strata[:, adjusted]) - centre) * np.sqrt(scales[adjusted])))
+        return [(sign, sparse.csr_array(part)) for sign, part in parts]
+
     def covariance(self, weighted: Floats, rows: Ints, lonely_psu: str) -> Floats:
         """This stage's part of the covariance of the column totals."""
-        scales = self.shares(rows, lonely_psu) * self.sampled / np.maximum(self.sampled - 1, 1)
+        scales = self._scales(rows, lonely_psu)
         totals = group_sums(self.cluster, weighted, len(self.stratum))
         centres = group_sums(self.stratum, totals, len(self.sampled)) / self.sampled[:, None]
         if lonely_psu == "adjust":

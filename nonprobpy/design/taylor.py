@@ -7,6 +7,7 @@ import pandas as pd
 
 from nonprobpy.arguments import check_choice, check_flag, strict_keywords
 from nonprobpy.design.base import REFERENCE, Design
+from nonprobpy.design.cell_variance import SumOfSquares
 from nonprobpy.design.replicates import Replicates, generate
 from nonprobpy.design.stages import LONELY_PSU, Stage
 from nonprobpy.errors import InputError, counted, listing, warn
@@ -15,7 +16,7 @@ from nonprobpy.inputs.formula import Term, parse_terms, plain_label, term_label
 from nonprobpy.inputs.frames import Table
 from nonprobpy.inputs.rows import evaluate_on, row_numbers
 from nonprobpy.inputs.syntax import Name
-from nonprobpy.numerics.arrays import Floats, Ints, crossed, representatives
+from nonprobpy.numerics.arrays import Floats, Ints, crossed, indicators, representatives
 
 
 class TaylorDesign(Design):
@@ -62,6 +63,17 @@ class TaylorDesign(Design):
     def _own_shares(self) -> Floats:
         pairs = zip(self._stages, self._shares(), strict=True)
         return np.sum([share[stage.stratum[stage.cluster]] for stage, share in pairs], axis=0)
+
+    def _cell_variance(self, cell: Ints, size: int) -> SumOfSquares:
+        rows = self._rows()
+        weighted = indicators(cell, size).T * self._weights[rows]
+        return SumOfSquares(
+            [
+                part
+                for stage in self._stages
+                for part in stage.squares(weighted, rows, self._lonely_psu)
+            ]
+        )
 
     def _total_covariance(self, values: Floats) -> Floats:
         weighted, rows = values * self._weights[:, None], self._rows()

@@ -3,12 +3,12 @@
 from abc import abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from nonprobpy.covariates.base import Covariates, RowWeights
-from nonprobpy.models import Draw, Influence, Model
+from nonprobpy.models import Choice, Draw, Influence, Model
 from nonprobpy.numerics.arrays import Floats, Ints
 from nonprobpy.outcome.base import OutcomeFit
 from nonprobpy.samples.targets import Target
@@ -90,7 +90,7 @@ class Estimator(Model):
     size_factor: Floats | None = None
     """Each row's 1 - p, if it comes from the outcome model."""
     covariates: dict[str, Covariates] = field(default_factory=dict)
-    choices: dict[str, dict[str, Any]] = field(default_factory=dict)
+    choices: dict[str, Choice] = field(default_factory=dict)
     """For each model, its covariates and what variable selection found."""
 
     @abstractmethod

@@ -1,7 +1,7 @@
 """Array types, and the few array operations that every layer needs."""
 
 from collections.abc import Iterator, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,19 @@ def group_sums(groups: Ints, values: Floats, size: int) -> Floats:
     if values.ndim == 1:
         return np.asarray(np.bincount(groups, values, size), dtype=float)
     return np.column_stack([group_sums(groups, column, size) for column in values.T])
+
+
+def indicators(groups: Ints, size: int) -> Any:
+    """A sparse matrix with a one in each row, in the column of its group."""
+    from scipy import sparse
+
+    return sparse.csr_array(
+        (np.ones(len(groups)), groups, np.arange(len(groups) + 1)), (len(groups), size)
+    )
+
+
+def dense(matrix: Any) -> Floats:
+    return np.asarray(matrix.toarray() if hasattr(matrix, "toarray") else matrix)
 
 
 def crossed(codes: Sequence[Ints]) -> tuple[Ints, int]:

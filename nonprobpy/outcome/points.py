@@ -31,7 +31,7 @@ def coordinates(covariates: Covariates) -> Encoding:
 
 def places_of(cells: Cells, encoding: Encoding, scales: Floats | float = 1.0) -> Places:
     """One sample's cells as points. Without any column, all rows are at one point."""
-    index = np.arange(cells.size) if cells.index is None else cells.index
+    index = cells.cell_of_row
     if not encoding.columns:
         return Places(np.zeros((1, 1)), np.zeros_like(index))
     return Places(

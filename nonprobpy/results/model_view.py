@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nonprobpy.models import FittedModel
+from nonprobpy.models import Choice, FittedModel
 from nonprobpy.samples.samples import Samples
+from nonprobpy.selection.aic import Aic, naive_aic, relative_aic
+from nonprobpy.selection.base import SelectionFit
 from nonprobpy.variance.linearisation import linearised_covariance
+
+_GROUPS_PRINTED = 60
 
 
 class ModelView:
@@ -27,16 +31,26 @@ class ModelView:
     selected, path, cv_loss, lambda_
         After variable selection: the columns that the penalty kept; the penalised coefficients
         and the cross-validated loss at each strength; and the strength that was chosen.
+    selected, path, skipped
+        After stepwise selection: the terms; each step; and why candidates could not be fitted.
+    aic, raic, aic_terms
+        For maximum likelihood and for groups: the AIC; its fall from that of equal weights, in
+        per cent; and its three terms.
+    n_groups, groups, search
+        For groups: their number; a row for each; and the AIC of each grouping that was tried.
     k : int
         After matching: the number of donors.
+
+    Those that do not apply are None.
     """
 
-    def __init__(
-        self, fit: FittedModel, samples: Samples, se: bool, choice: dict[str, Any] | None
-    ) -> None:
+    selected = path = cv_loss = lambda_ = skipped = n_groups = search = k = None
+    groups: Any = None
+
+    def __init__(self, fit: FittedModel, samples: Samples, se: bool, choice: Choice | None) -> None:
         self._fit, self._samples, self._se = fit, samples, se
         self.method = fit.label
-        self.__dict__.update(copy.deepcopy(fit.details() | (choice or {})))
+        self.__dict__.update(copy.deepcopy(fit.details() | (choice.details() if choice else {})))
 
     @property
     def coefficients(self) -> pd.Series:
@@ -56,9 +70,36 @@ class ModelView:
         influences = [(self._samples, self._fit.coefficient_influence(k)) for k in range(size)]
         return linearised_covariance(influences).total
 
+    @cached_property
+    def _aic(self) -> Aic | None:
+        return self._fit.aic(self._samples) if isinstance(self._fit, SelectionFit) else None
+
+    @property
+    def aic(self) -> float | None:
+        return None if self._aic is None else self._aic.total
+
+    @property
+    def aic_terms(self) -> pd.Series | None:
+        return self._aic and pd.Series(vars(self._aic), name="aic")
+
+    @property
+    def raic(self) -> float | None:
+        weights, design = self._samples.weights, self._samples.design
+        if self._aic is None:
+            return None
+        naive = naive_aic(weights.nonprob.sum(), weights.reference.sum(), design)
+        return float(relative_aic(self._aic.total, naive.total))
+
     def _table(self) -> pd.DataFrame:
         return self.coefficients.to_frame().assign(SE=np.sqrt(np.diag(self._covariance)))
 
     def __repr__(self) -> str:
-        has_table = bool(self._fit.coefficient_names)
-        return f"Model: {self.method}" + (f"\n{self._table()}" if has_table else "")
+        lines = [f"Model: {self.method}"]
+        lines += [str(self._table())] if self._fit.coefficient_names else []
+        if self.groups is not None:
+            lines.append(f"{'propensity':>10} {'rows':>8} {'population':>12}  group")
+            for name, rows, size, rate in self.groups.head(_GROUPS_PRINTED).itertuples():
+                lines.append(f"{rate:10.4g} {rows:8,.0f} {size:12,.0f}  {name}")
+            if len(self.groups) > _GROUPS_PRINTED:
+                lines.append(f"and {len(self.groups) - _GROUPS_PRINTED:,} more, in .groups")
+        return "\n".join(lines)

@@ -113,9 +113,7 @@ def _kept(result: "NonprobResult") -> list[Entry]:
     described: dict[str, dict[Estimator, str]] = {}
     for estimator in result._estimators:
         for role, choice in estimator.choices.items():
-            kept, offered = choice["selected"], choice["path"].shape[1] - 1
-            text = f"{len(kept)} of {offered}" + (f" ({', '.join(kept)})" if kept else "")
-            described.setdefault(f"columns kept for the {role} model", {})[estimator] = text
+            described.setdefault(f"kept for the {role} model", {})[estimator] = choice.description()
     return _entries(described, merge=True)
 
 

@@ -4,14 +4,19 @@ from typing import Any
 
 from nonprobpy.errors import InputError, suggestion
 from nonprobpy.numerics.links import LINKS
+from nonprobpy.selection.alp import ALP
 from nonprobpy.selection.base import SelectionMethod
 from nonprobpy.selection.calibration import Calibration
+from nonprobpy.selection.frank import Frank
+from nonprobpy.selection.groups import Groups
 from nonprobpy.selection.link import LinkMethod
+from nonprobpy.selection.tree import Tree
 
 SELECTION_METHODS: dict[str, SelectionMethod] = {
     name: LinkMethod(link) for name, link in LINKS.items()
 }
 SELECTION_METHODS |= {"raking": Calibration(), "linear": Calibration("linear")}
+SELECTION_METHODS |= {"alp": ALP(), "groups": Groups(), "frank": Frank(), "cart": Tree()}
 
 
 def selection_method(given: Any) -> SelectionMethod:

@@ -8,6 +8,7 @@ from nonprobpy.covariates.base import RowWeights
 from nonprobpy.models import Influence
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.samples.samples import Samples
+from nonprobpy.selection.aic import Aic
 from nonprobpy.selection.base import SelectionFit
 
 
@@ -51,6 +52,9 @@ class AdjustedFit(SelectionFit):
 
     def coefficient_influence(self, position: int) -> Influence:
         return self.base.coefficient_influence(position)
+
+    def aic(self, samples: Samples) -> Aic | None:
+        return self.base.aic(samples)
 
     def details(self) -> dict[str, Any]:
         return self.base.details()

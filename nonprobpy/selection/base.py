@@ -13,6 +13,7 @@ from nonprobpy.errors import InputError, counted, warn
 from nonprobpy.models import FittedModel, Influence, variance_factor
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.samples.samples import Samples
+from nonprobpy.selection.aic import Aic
 
 
 class SelectionFit(FittedModel):
@@ -37,6 +38,10 @@ class SelectionFit(FittedModel):
         """The propensity of each reference row, if the model gives one."""
         return None
 
+    def aic(self, samples: Samples) -> Aic | None:
+        """The design-aware AIC, if the model maximises a pseudo likelihood."""
+        return None
+
     @property
     def known_size(self) -> float | None:
         """The population size, if the weights were calibrated to one that the call lacked."""
@@ -59,6 +64,14 @@ class SelectionSetting:
     control: control_sel
     from_totals: bool
     penalised: bool
+
+    def require_rows(self, method: str) -> None:
+        """Refuse population totals."""
+        if self.from_totals:
+            raise InputError(
+                f"{method} needs the rows of a reference sample, so population totals are not "
+                "enough. Give a design or census(...), or use method_selection='raking'."
+            )
 
 
 @dataclass(frozen=True)

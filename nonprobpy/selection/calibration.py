@@ -223,7 +223,7 @@ class Calibration(SelectionMethod, KeywordChecked):
             object.__setattr__(self, "bounds", tuple(self.bounds))
 
     def options_used(self, setting: SelectionSetting) -> set[str]:
-        return {"epsilon", "maxit", "start_selection"}
+        return {"epsilon", "maxit", "start_selection", "stepwise"}
 
     def fit(self, task: SelectionTask) -> CalibratedFit:
         check_population_scale(task.samples)

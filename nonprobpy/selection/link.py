@@ -11,6 +11,7 @@ from nonprobpy.numerics.arrays import Floats
 from nonprobpy.numerics.index_equations import flat
 from nonprobpy.numerics.links import Link
 from nonprobpy.samples.samples import Samples
+from nonprobpy.selection.aic import Aic
 from nonprobpy.selection.base import (
     SelectionMethod,
     SelectionSetting,
@@ -53,6 +54,26 @@ class PseudoLikelihood(LinkModel):
 
     def reference_curve(self, eta: Floats) -> tuple[Floats, Floats | None]:
         return self.link.hazard(eta)
+
+
+class LikelihoodFit(IndexFit):
+    """A fit of `PseudoLikelihood`."""
+
+    def aic(self, samples: Samples) -> Aic:
+        """Beaumont et al., equation 3.6."""
+        assert samples.design is not None and isinstance(self.model, PseudoLikelihood)
+        cells, matrix, weights = (
+            self.covariates.reference,
+            self.covariates.basis.reference,
+            self.row_weights,
+        )
+        own, eta = self.propensities, matrix @ self.position
+        likelihood = weights.nonprob @ (np.log(own) - np.log1p(-own))
+        likelihood += cells.sum(weights.reference) @ np.log1p(-self.model.link.propensity(eta)[0])
+        scores = matrix * self.model.reference_curve(eta)[0][:, None]
+        covariance = samples.design._cell_variance(cells.cell_of_row, cells.size).covariance(scores)
+        price = np.trace(np.linalg.solve(-self._jacobian, covariance))
+        return Aic(-2 * float(likelihood), 2.0 * len(self.position), 2 * float(price))
 
 
 class CalibratedEquations(LinkModel):
@@ -99,7 +120,15 @@ class LinkMethod(SelectionMethod):
             raise InputError(
                 "gee_h_fun=2 has no effect on maximum likelihood; add est_method='gee'."
             )
-        return {"est_method", "gee_h_fun", "epsilon", "maxit", "start_selection", "vars_selection"}
+        return {
+            "est_method",
+            "gee_h_fun",
+            "epsilon",
+            "maxit",
+            "start_selection",
+            "vars_selection",
+            "stepwise",
+        }
 
     def model(self, control: control_sel, from_totals: bool) -> LinkModel:
         if control.est_method == "mle" and not from_totals:
@@ -115,4 +144,7 @@ class LinkMethod(SelectionMethod):
 
     def fit(self, task: SelectionTask) -> IndexFit:
         check_population_scale(task.samples)
-        return IndexFit.solve(self.model(task.control, task.samples.design is None), task)
+        model = self.model(task.control, task.samples.design is None)
+        return (LikelihoodFit if isinstance(model, PseudoLikelihood) else IndexFit).solve(
+            model, task
+        )
