@@ -18,6 +18,8 @@ MARGINS = {
     "age": 2209109,
     "web": 18137.365,
 }
+# On the panel, nearest neighbours in unscaled covariates are biased, and say so.
+poor_matches_allowed = pytest.mark.filterwarnings("ignore:The donors differ")
 
 
 def reference_cases(name):

@@ -216,3 +216,15 @@ def test_a_mistake_gives_one_line_and_status_2(run, command, message):
 def test_bad_margins(run, extra, message):
     Path("margins.csv").write_text(MARGINS + extra)
     assert message in run(f"panel.csv --totals margins.csv {IPW}", 2).err
+
+
+def test_unused_columns_are_written_as_they_were_typed(run, panel):
+    typed = {"code": "10.10", "share": "12%", "note": "NA", "change": "-1.50"}
+    panel.assign(**typed).to_csv("panel.csv", index=False)
+    run(f"panel.csv {SURVEY} {IPW} --weights-out out.csv")
+    assert pd.read_csv("out.csv", dtype=str, na_filter=False).loc[0, list(typed)].to_dict() == typed
+
+
+def test_groups_as_people_type_them(run):
+    assert len(records(run(f"panel.csv {SURVEY} {IPW} --by sex,edu --json"))) == 8
+    assert records(run(f"panel.csv {SURVEY} {IPW} --by 'log(votes)' --json")).iloc[0, 1] == "-inf"

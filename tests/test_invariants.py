@@ -8,7 +8,9 @@ import pandas as pd
 import pytest
 
 import nonprobpy as npp
-from tests.support import assert_same_output, cluster_design, models
+from tests.support import assert_same_output, cluster_design, models, poor_matches_allowed
+
+pytestmark = poor_matches_allowed
 
 TERMS = "~ age + I(age^2) + sex + edu + web"
 GEE = {"control_selection": npp.control_sel(est_method="gee")}
@@ -177,7 +179,7 @@ def test_every_option_changes_the_result_or_is_refused(kind, design):
         except npp.NonprobError:
             return None
         assert np.isfinite(fit.output["mean"]).all()
-        return fit.extract().to_csv(), "warnings:" in repr(fit)
+        return fit.extract().to_csv(), len(fit._warnings)
 
     alone = [run(option) for option in OPTIONS]
     assert sum(result is not None for result in alone) >= 6

@@ -4,7 +4,9 @@ import pytest
 from scipy import optimize
 
 import nonprobpy as npp
-from tests.support import assert_same_output, models, refused
+from tests.support import assert_same_output, models, poor_matches_allowed, refused
+
+pytestmark = poor_matches_allowed
 
 
 def matrix(frame, columns=("age", "web")):

@@ -6,7 +6,16 @@ from fnmatch import fnmatch
 import pytest
 
 import nonprobpy as npp
-from tests.support import JOBS_TERMS, models, reference_cases, replicate_design, warned
+from tests.support import (
+    JOBS_TERMS,
+    models,
+    poor_matches_allowed,
+    reference_cases,
+    replicate_design,
+    warned,
+)
+
+pytestmark = poor_matches_allowed
 
 BUILT = ["ipw_*", "mi_*", "dr_*", "preprint_*", "jobs_ipw_*", "jobs_mi", "jobs_dr*"]
 BUILT += ["nn_*", "pmm_*", "npar_*", "jobs_nn", "jobs_pmm"]

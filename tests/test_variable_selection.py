@@ -90,7 +90,7 @@ def test_the_chosen_columns_are_refitted_without_penalty(penalty, from_totals, w
         fit, npp.nonprob(joined, joining, f"y ~ {'+'.join(predicting)}", **reference)
     )
     assert "vars selection: true" in repr(fit)
-    assert f"columns kept for the outcome model: {len(predicting)} of 12" in str(fit.summary())
+    assert f"kept for the outcome model: {len(predicting)} of 12" in str(fit.summary())
 
 
 @pytest.mark.parametrize("joint", [False, True])

@@ -1,10 +1,12 @@
 """`nonprobpy fit`: from files to printed estimates."""
 
 import json
+import warnings
 from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from nonprobpy.api import nonprob
@@ -47,6 +49,9 @@ def fit(options: Namespace) -> str:
         groups = result.estimate(by=options.by)
         groups = groups.rename(columns={"estimate": "mean", "mean": "by_mean"})
     if options.weights_out is not None:
+        if options.weights_out.suffix.lower() in (".csv", ".tsv"):
+            with warnings.catch_warnings(action="ignore"):  # They were shown on the first reading.
+                data = read(replace(reading, verbatim=True))
         write_table(_with_weights(data, result), options.weights_out)
     if options.json:
         return _as_json(result.extract() if groups is None else groups.drop(columns="n"))
@@ -98,7 +103,12 @@ def _with_weights(data: pd.DataFrame, result: NonprobResult) -> pd.DataFrame:
 
 
 def _as_json(table: pd.DataFrame) -> str:
-    records = table.astype(object).where(table.notna(), None).to_dict("records")
+    records = (
+        table.astype(object)
+        .replace({np.inf: "inf", -np.inf: "-inf"})
+        .where(table.notna(), None)
+        .to_dict("records")
+    )
     return json.dumps(records, indent=2, allow_nan=False)
 
 

@@ -55,6 +55,11 @@ def in_command_terms(message: str) -> str:
     )
 
 
+def _listed(names: str) -> str:
+    """Commas serve as plus signs, where they can mean nothing else."""
+    return names if set(names) & set("(`") else names.replace(",", "+")
+
+
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"nonprobpy: error: {message}. See '{self.prog} --help'.\n")
@@ -83,7 +88,7 @@ def parser() -> argparse.ArgumentParser:
     _add_population(fit)
     _add_models(fit)
     add = fit.add_argument_group("results").add_argument
-    add("--by", metavar="COLS", help="subgroups, as in 'sex + edu'")
+    add("--by", metavar="COLS", type=_listed, help="subgroups, as in 'sex + edu'")
     add("--json", action="store_true", help="print a list of records")
     add("--weights-out", metavar="FILE", type=Path, help="save DATA with its weights")
     add = fit.add_argument_group("files that are ambiguous").add_argument
@@ -115,7 +120,12 @@ def _add_models(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("the models").add_argument
     add("--selection", metavar="F", help="what joining depends on, as in '~ age + sex'")
     add("--outcome", metavar="F", help="the targets and their predictors: 'spend ~ age + sex'")
-    add("--target", metavar="F", help="the targets, without --outcome: '~ spend + votes'")
+    add(
+        "--target",
+        metavar="F",
+        type=_listed,
+        help="the targets, without --outcome: '~ spend + votes'",
+    )
     named: dict[str, Iterable[str]] = {
         "--method-selection": SELECTION_METHODS,
         "--method-outcome": OUTCOME_METHODS,

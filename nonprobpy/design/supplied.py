@@ -13,7 +13,7 @@ from nonprobpy.design.replicate_design import ReplicateDesign
 from nonprobpy.design.replicates import StoredReplicates
 from nonprobpy.errors import InputError, counted, listing, warn
 from nonprobpy.inputs.columns import Numeric, read_column
-from nonprobpy.inputs.formula import is_name_list, parse_terms
+from nonprobpy.inputs.formula import is_name_list, parse_terms, plain_label, single_variables
 from nonprobpy.inputs.frames import Table
 from nonprobpy.inputs.rows import aligned, row_weights
 from nonprobpy.numerics.arrays import Floats, Ints
@@ -121,7 +121,10 @@ def svrepdesign(
 
 def _columns(repweights: Any, table: Table) -> dict[str, Floats]:
     if isinstance(repweights, str) and repweights.lstrip().startswith("~"):
-        repweights = parse_terms(repweights, "repweights").columns
+        repweights = [
+            plain_label(name)
+            for name in single_variables(parse_terms(repweights, "repweights"), "repweights")
+        ]
     elif isinstance(repweights, str | re.Pattern):
         try:
             pattern = re.compile(repweights)

@@ -117,6 +117,10 @@ class Estimator(Model):
         of_size = Influence(reference=0.0 if self.known_size else self._mean())
         return self._mean_influence() * self.population_size + of_size
 
+    def suspected_bias(self) -> float:
+        """A bias that the method is known to have on these data."""
+        return 0.0
+
     def refit(self, draw: Draw) -> Self:
         return replace(
             self,

@@ -20,9 +20,14 @@ class MassImputation(Estimator):
 
     def _mean_influence(self) -> Influence:
         imputed = self._imputed()
-        dependence = Dependence(None, imputed.by_value(), self._unit(imputed))
+        partial = self.subgroup is not None
+        dependence = Dependence(None, imputed.by_value(), self._unit(imputed), partial=partial)
         own = Influence(reference=imputed.by_weight(), factor=self.size_factor)
         return own + self.outcome.influence(dependence)
+
+    def suspected_bias(self) -> float:
+        scale = self.population_size if self.total else 1
+        return scale * self.outcome.suspected_bias(self._imputed().by_value())
 
     def corrected_for_size(self) -> Self:
         """The estimator with p = 1 / w, for each row's weight w in the overall mean."""

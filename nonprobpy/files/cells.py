@@ -17,7 +17,7 @@ from nonprobpy.numerics.arrays import Floats, Ints
 
 _MISSING = {"", ".", "na", "n/a", "#n/a", "<na>"}
 _MISSING_NUMBER = {"nan", "null", "none", "-", "\u2013", "#null!", "#div/0!", "#value!", "#num!"}
-_CODE = re.compile(r"0\d+")
+_CODE = re.compile(r"0\d[\d.]*")
 _UNIT = re.compile(r"^([+-]?)[$€£¥] ?|(?<=\d) ?[$€£¥%]$")
 _IN_BRACKETS = re.compile(r"^\((.+)\)$")  # An accountant's negative number.
 _SPACES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u200b": "", "\ufeff": ""})
@@ -42,6 +42,8 @@ class Reading:
     encoding: str | None = None
     decimal: str | None = None
     text_columns: tuple[str, ...] = ()
+    verbatim: bool = False
+    """Keep the cells as they were typed, except for numbers with commas."""
 
     @property
     def name(self) -> str:
@@ -144,7 +146,11 @@ def typed_columns(
     shown = {next(iter(column.readings)) for column in columns if len(column.readings) == 1}
     typed = []
     for column in columns:
-        if column.name.casefold() in reading.text_columns:
+        if reading.verbatim and not (
+            column.readings and any("," in (t or "") for t in column.texts)
+        ):
+            values = np.array([clean(cell) for cell in column.cells], dtype=object)[column.codes]
+        elif column.name.casefold() in reading.text_columns:
             values = column.text()
         elif column.readings:
             values = column.numbers(_decimal_mark(column, shown, lines, reading, separator))

@@ -43,6 +43,16 @@ def read(content: bytes, reading: Reading) -> pd.DataFrame:
         raise InputError(
             f"A quotation mark in {reading.name} is never closed. Find it, and save the file again."
         ) from None
+    for (before, _), (line, cells) in itertools.pairwise(rows):
+        # A cell with whole rows inside it was opened by a stray quotation mark.
+        inner = (
+            (part for cell in cells for part in cell.splitlines()[1:]) if line > before + 1 else ()
+        )
+        if any(part.count(separator) >= max(len(cells) - 1, 2) for part in inner):
+            raise InputError(
+                f"A quotation mark on line {before + 1} of {reading.name} is closed only on line "
+                f"{line}, which would swallow the rows between. Remove it."
+            )
     return table_from(rows, reading, separator)
 
 
@@ -84,7 +94,7 @@ def _decode(content: bytes, reading: Reading) -> str:
     if reading.encoding is not None:
         try:
             return content.decode(reading.encoding)
-        except (LookupError, TypeError, UnicodeError) as error:
+        except (LookupError, UnicodeError) as error:
             raise InputError(f"Cannot read {reading.name} with that encoding: {error}.") from None
     guess = _code_page(content)
     text = content.decode(guess, errors="replace")

@@ -1,5 +1,6 @@
 """`read_data`: one reader for every kind of file."""
 
+import codecs
 import gzip
 import os
 import zlib
@@ -73,6 +74,10 @@ def read(reading: Reading) -> pd.DataFrame:
     path = reading.path
     if reading.decimal is not None:
         check_choice("decimal", reading.decimal, (".", ","))
+    try:
+        codecs.lookup(reading.encoding or "utf-8")
+    except (LookupError, TypeError):
+        raise InputError(f"{reading.encoding!r} is an unknown encoding. Try 'cp1252'.") from None
     try:
         with path.open("rb") as file:
             opening = file.read(4)

@@ -1,6 +1,7 @@
 """Writing a table whole or not at all, never over an input, and never as a formula."""
 
 import os
+import re
 import secrets
 from collections.abc import Iterable
 from pathlib import Path
@@ -13,6 +14,7 @@ from nonprobpy.extras import require
 
 _LIBRARIES = {".csv": None, ".tsv": None, ".xlsx": "openpyxl", ".parquet": "pyarrow"}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_SIGNED_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 
 
 def check_writable(path: Path, inputs: Iterable[Path]) -> None:
@@ -53,7 +55,7 @@ def _guarded(frame: pd.DataFrame) -> pd.DataFrame:
 
     def guard(value: Any) -> Any:
         risky = isinstance(value, str) and value.lstrip(" \n").startswith(_FORMULA_STARTS)
-        return f"'{value}" if risky else value
+        return f"'{value}" if risky and not _SIGNED_NUMBER.fullmatch(value) else value
 
     columns = [
         column if pd.api.types.is_numeric_dtype(column) else column.astype(object).map(guard)

@@ -28,6 +28,8 @@ class Dependence:
     """
     factor: Floats | float = 1.0
     """The selection model's 1 - p."""
+    partial: bool = False
+    """Whether the estimate is for a subgroup."""
 
 
 class OutcomeFit(FittedModel):
@@ -49,6 +51,10 @@ class OutcomeFit(FittedModel):
     @abstractmethod
     def influence(self, dependence: Dependence) -> Influence:
         """The influence that reaches an estimate through the predictions."""
+
+    def suspected_bias(self, by_reference: Floats) -> float:
+        """An estimate of the bias in a weighted sum of the predictions, where a method has one."""
+        return 0.0
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,11 @@
 """Mass imputation by nearest neighbours: Chrostowski et al., Algorithm 1."""
 
+from functools import cached_property
+
 import numpy as np
 
 from nonprobpy.errors import InputError
+from nonprobpy.numerics.arrays import Floats, weighted_gram
 from nonprobpy.numerics.neighbours import Neighbours
 from nonprobpy.outcome.base import OutcomeMethod, OutcomeSetting, OutcomeTask
 from nonprobpy.outcome.points import coordinates, is_categorical, places_of
@@ -13,6 +16,26 @@ def check_donors(task: OutcomeTask, k: int) -> None:
     donors = task.target.samples.weights.nonprob.sum()
     if k > donors:
         raise InputError(f"k={k} is more than the {donors:,.10g} donors. Lower it in control_out.")
+
+
+class NearestFit(SmootherFit):
+    def suspected_bias(self, by_reference: Floats) -> float:
+        """What a linear model makes of the gap between the donors' and recipients' covariates."""
+        smoother, (centre, slopes) = self.smoother, self._regression
+        donors, recipients = smoother.donors, smoother.recipients
+        given = donors.sum(smoother.frequencies * smoother.given(by_reference))
+        gap = given @ (donors.points - centre)
+        return float((gap - recipients.sum(by_reference) @ (recipients.points - centre)) @ slopes)
+
+    @cached_property
+    def _regression(self) -> tuple[Floats, Floats]:
+        points, counts = self.smoother.donors.points, self.smoother.rule.counts
+        centre = counts @ points / counts.sum()
+        centred = points - centre
+        gram = weighted_gram(centred, counts)
+        scales = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))
+        sums = self._centred[2] @ centred / scales
+        return centre, np.linalg.lstsq(gram / np.outer(scales, scales), sums, 1e-10)[0] / scales
 
 
 class NearestMethod(OutcomeMethod):
@@ -26,7 +49,7 @@ class NearestMethod(OutcomeMethod):
         if "neighbours" not in memo:
             memo["neighbours"] = self._smoother(task)
         k = task.control.k
-        return SmootherFit(f"nn (k={k})", task.target, memo["neighbours"], shown={"k": k})
+        return NearestFit(f"nn (k={k})", task.target, memo["neighbours"], shown={"k": k})
 
     def _smoother(self, task: OutcomeTask) -> Smoother:
         covariates, frequencies = task.covariates, task.target.samples.weights.nonprob

@@ -9,12 +9,19 @@ from nonprobpy.errors import InputError
 from nonprobpy.models import Draw, Influence
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.numerics.neighbours import Neighbours
-from nonprobpy.outcome.base import OutcomeFit, OutcomeMethod, OutcomeSetting, OutcomeTask
+from nonprobpy.outcome.base import (
+    Dependence,
+    OutcomeFit,
+    OutcomeMethod,
+    OutcomeSetting,
+    OutcomeTask,
+)
 from nonprobpy.outcome.glm import GlmMethod
 from nonprobpy.outcome.local import LocalMethod
 from nonprobpy.outcome.nearest import check_donors
 from nonprobpy.outcome.points import places_at
 from nonprobpy.outcome.smoother import Smoother, SmootherFit, check_unit_level
+from nonprobpy.samples.targets import Target
 
 _MOST_DONORS_TRIED = 20
 _FEWEST_CONTINUOUS_VALUES = 20
@@ -54,10 +61,25 @@ class PredictiveFit(SmootherFit):
     """Matches, shown with the coefficients of the model behind them."""
 
     engine: OutcomeFit
+    matched_target: Target
 
     @property
     def label(self) -> str:
         return f"{self.method} (k={self.shown['k']}) on {self.engine.label}"
+
+    def influence(self, dependence: Dependence) -> Influence:
+        """Donors come from other subgroups too, and then bring the coefficients' error along."""
+        influence, engine = super().influence(dependence), self.engine
+        if not dependence.partial or isinstance(engine, SmootherFit):
+            return influence
+        weights = self.smoother.frequencies * self.smoother.given(dependence.reference)
+        slope = 1.0
+        if self.target is not self.matched_target:  # Such as the indicator behind a quantile.
+            centred = engine.nonprob - np.average(engine.nonprob, weights=weights)
+            slope = float((weights * centred) @ self.target.values) / float(
+                weights @ centred**2 or 1.0
+            )
+        return influence + engine.influence(Dependence(-weights, dependence.reference)) * slope
 
     @property
     def coefficient_names(self) -> list[str]:
@@ -111,7 +133,15 @@ class PredictiveMethod(OutcomeMethod):
             smoother = replace(matches, rule=replace(matches.rule, k=k))
             method, rebuild = ("pmm type 2", matcher.rematched) if to_observed else ("pmm", None)
             return [
-                PredictiveFit(method, task.target, smoother, rebuild, {"k": k}, engine=engine)
+                PredictiveFit(
+                    method,
+                    task.target,
+                    smoother,
+                    rebuild,
+                    {"k": k},
+                    engine=engine,
+                    matched_target=task.target,
+                )
                 for task, engine in zip(tasks, matcher.engines, strict=True)
             ]
 

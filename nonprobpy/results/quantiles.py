@@ -25,7 +25,13 @@ def check_possible(estimators: Sequence[Estimator]) -> None:
                 "A quantile needs weights or donors; this outcome model predicts only means. Use "
                 "selection=, or method_outcome='pmm' or 'nn'."
             )
-        if estimator.selection and estimator.outcome:
+        outcome = estimator.outcome
+        if not estimator.selection and isinstance(outcome, SmootherFit) and outcome.smoother.askers:
+            raise InputError(
+                "With pmm_match_type=2 the donors' values lie near the predictions, so they have "
+                "too little spread for a quantile. Use pmm_match_type=1."
+            )
+        if estimator.selection and outcome:
             warn("Quantiles come from the weights alone, so they are not doubly robust.")
 
 

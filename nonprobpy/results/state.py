@@ -11,8 +11,8 @@ from nonprobpy.estimators.base import Estimator
 from nonprobpy.fitting import Fitter
 from nonprobpy.inputs.formula import plain_label
 from nonprobpy.inputs.syntax import Node
-from nonprobpy.numerics.arrays import Floats
 from nonprobpy.results.call import Call
+from nonprobpy.results.cautions import caution
 from nonprobpy.selection.adjusted import Step
 from nonprobpy.selection.base import SelectionFit
 from nonprobpy.variance import VarianceMethod
@@ -33,7 +33,7 @@ class ResultState:
         self._replicates = replicates if self._plan.inference.keep_boot else None
         self._names = [estimator.target.name for estimator in estimators]
         self._means = np.array([estimator.value() for estimator in estimators])
-        _warn_of_impossible_shares(estimators, self._means)
+        caution(estimators, self._names, self._means, np.sqrt(np.diag(self._covariance.total)))
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)
@@ -64,6 +64,8 @@ class ResultState:
     def _after(self, step: Step, call: Call) -> Self:
         """A new result with one more step on the weights."""
         with recording_warnings(self._warnings) as warnings:
+            if remark := self._plan.outcome and step.remark_if_doubly_robust():
+                warn(remark)
             fitter = self._fitter.with_step(step)
             estimators = [
                 estimator
@@ -96,16 +98,3 @@ class ResultState:
                 f"needs one of them: use fit[{self._names[0]!r}].{member}."
             )
         return first, first.selection
-
-
-def _warn_of_impossible_shares(estimators: list[Estimator], means: Floats) -> None:
-    outside = [
-        estimator.target.name
-        for estimator, mean in zip(estimators, means, strict=True)
-        if estimator.target.level is not None and not -1e-9 < mean < 1 + 1e-9
-    ]
-    if outside:
-        warn(
-            f"The share of {listing(outside)} lies outside 0 to 1. Merge rare levels, or use a "
-            "method that cannot give that, such as family_outcome='multinomial' or raking."
-        )

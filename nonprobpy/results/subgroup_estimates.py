@@ -15,6 +15,7 @@ from nonprobpy.inputs.formula import is_name_list, parse_terms, single_variables
 from nonprobpy.inputs.syntax import Node, column_names
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.results import quantiles
+from nonprobpy.results.cautions import caution
 from nonprobpy.samples.subgroups import read_subgroups
 
 if TYPE_CHECKING:
@@ -38,7 +39,8 @@ def estimate(result: "ResultState", target: Any, by: Any, stat: str, q: Any) -> 
     if not measurable.all():
         warn(
             f"No standard error for {listing(np.array(labels)[~measurable])}: a sample has at "
-            "most one row or cluster there. Merge small groups."
+            "most one row or cluster there. Merge small groups, and check that both samples code "
+            "them alike."
         )
     z = special.ndtri(1 - result._plan.inference.alpha / 2)
     present = np.flatnonzero([_has_rows(estimator, stat) for estimator in estimators]).tolist()
@@ -58,10 +60,13 @@ def estimate(result: "ResultState", target: Any, by: Any, stat: str, q: Any) -> 
     else:
         chosen = [replace(estimator, total=stat == "total") for estimator in chosen]
         figures[present, 0] = _normal(chosen, measurable[present], z, result)
+        caution(chosen, [labels[at] for at in present], *figures[present, 0, :2].T)
     return _frame(overall, keys, estimators, figures, shares if np.ndim(q) else None)
 
 
 def _shares(stat: str, q: Any) -> list[float]:
+    if isinstance(stat, str) and stat == "median":
+        raise InputError("For a median, use stat='quantile'.")
     check_choice("stat", stat, ("mean", "total", "quantile"))
     shares = np.ravel(np.array(q, dtype=object)).tolist()
     for share in shares or [None]:

@@ -19,6 +19,9 @@ class Step(ABC):
         """The columns that it needs complete, in the non-probability and the reference sample."""
         return [], []
 
+    def remark_if_doubly_robust(self) -> str | None:
+        return None
+
     @abstractmethod
     def apply(self, base: SelectionFit, samples: Samples) -> SelectionFit: ...
 

@@ -116,5 +116,6 @@ def check_population_scale(samples: Samples) -> None:
     elif samples.known_size and not 0.8 < size / samples.known_size < 1.25:
         warn(
             f"The design weights sum to {size:,.0f}, far from pop_size={samples.known_size:,.0f}, "
-            f"and the propensities follow the weights. {remedy}"
+            f"and the propensities follow the weights. After subset=, pop_size is the size of the "
+            f"subpopulation. {remedy}"
         )

@@ -59,9 +59,7 @@ class CalibratedFit(AdjustedFit):
 
     @property
     def known_size(self) -> float | None:
-        if self.totals is None or self.totals.only_shares:
-            return self.base.known_size
-        return self.totals.size
+        return None if self.totals is None or self.totals.only_shares else self.totals.size
 
     @cached_property
     def _ratios(self) -> Floats:
@@ -119,6 +117,14 @@ class Calibrate(Step):
     def columns(self) -> tuple[list[str], list[str]]:
         return self.formula.columns, [] if self.totals else self.formula.columns
 
+    def remark_if_doubly_robust(self) -> str | None:
+        if self.totals is None:
+            return None
+        return (
+            "In a doubly robust fit, pop_totals changes only the weights of the residuals. For "
+            "the imputed part to meet the totals too, calibrate the design with design.calibrate()."
+        )
+
     def apply(self, base: SelectionFit, samples: Samples) -> CalibratedFit:
         weights, table = samples.weights, samples.sources.table
         if self.totals is None:
@@ -128,6 +134,12 @@ class Calibrate(Step):
                 raise InputError(
                     f"pop_totals stands for {self.totals.size:,.6g} units, no more than the "
                     "sample has. Give counts of units, or proportions that sum to 1."
+                )
+            if not 0.8 < self.totals.size / samples.population_size < 1.25:
+                warn(
+                    f"pop_totals stands for {self.totals.size:,.0f} units, but the fit for "
+                    f"{samples.population_size:,.0f}. Check that both describe the same "
+                    "population; after subset=, that is the subpopulation."
                 )
             columns = {name: take(table.column(name), samples.rows) for name in self.columns()[0]}
             covariates = Covariates.against_totals(

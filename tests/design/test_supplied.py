@@ -4,7 +4,16 @@ import pytest
 
 import nonprobpy as npp
 from tests.design.support import assert_matches_r
-from tests.support import assert_same_output, models, refused, replicate_design, warned
+from tests.support import (
+    assert_same_output,
+    models,
+    poor_matches_allowed,
+    refused,
+    replicate_design,
+    warned,
+)
+
+pytestmark = poor_matches_allowed
 
 NAMES = [f"rep{k}" for k in range(1, 41)]
 
@@ -101,6 +110,7 @@ def test_clusters_are_read_from_the_replicates(survey):
     ("changes", "message"),
     [
         ({"repweights": "^boot"}, "matches none of"),
+        ({"repweights": "~ rep1:rep40"}, "must list variables with"),
         ({"repweights": "rep("}, "not a regular expression"),
         ({"repweights": "rep|weight"}, "includes '~weight'"),
         ({"repweights": [*NAMES, "id"]}, "total of 'id' is far"),

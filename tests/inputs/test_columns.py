@@ -10,7 +10,9 @@ import pyarrow as pa
 import pytest
 
 import nonprobpy as npp
-from tests.support import TERMS, assert_same_output, refused, warned
+from tests.support import TERMS, assert_same_output, poor_matches_allowed, refused, warned
+
+pytestmark = poor_matches_allowed
 
 TEXT = ["sex", "edu", "region"]
 FLAGGED = f"{TERMS} + old"

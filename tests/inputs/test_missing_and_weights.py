@@ -4,7 +4,16 @@ import numpy as np
 import pytest
 
 import nonprobpy as npp
-from tests.support import assert_same_output, cluster_design, models, refused, warned
+from tests.support import (
+    assert_same_output,
+    cluster_design,
+    models,
+    poor_matches_allowed,
+    refused,
+    warned,
+)
+
+pytestmark = poor_matches_allowed
 
 
 def test_missing_values_in_unused_columns_have_no_effect(fit, panel, survey):

@@ -10,10 +10,13 @@ from tests.support import (
     assert_influence_is_the_derivative,
     assert_same_output,
     models,
+    poor_matches_allowed,
     refused,
     warned,
     with_party,
 )
+
+pytestmark = poor_matches_allowed
 
 LEVELS = ["party[Centre]", "party[Left]", "party[Right]"]
 MULTINOMIAL = {"family_outcome": "multinomial"}
@@ -100,7 +103,8 @@ def test_separation_is_reported(panel, design):
     panel.loc[(panel.edu == "basic") & (panel.party == "Left"), "party"] = "Right"
     with warned(r"Separation .*edu.* rules out 'party\[Left\]'"):
         fit = npp.nonprob(panel, design=design, **CALLS["multinomial"])
-    assert fit.estimate("party[Left]", by="edu")["estimate"][0] < 1e-6
+    with warned("has the same value"):
+        assert fit.estimate("party[Left]", by="edu")["estimate"][0] < 1e-6
 
 
 @pytest.mark.parametrize(

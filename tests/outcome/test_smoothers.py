@@ -7,7 +7,17 @@ from scipy.spatial.distance import cdist
 
 import nonprobpy as npp
 from nonprobpy.numerics import loess
-from tests.support import MARGINS, assert_same_output, cluster_design, models, refused, warned
+from tests.support import (
+    MARGINS,
+    assert_same_output,
+    cluster_design,
+    models,
+    poor_matches_allowed,
+    refused,
+    warned,
+)
+
+pytestmark = poor_matches_allowed
 
 
 @pytest.fixture

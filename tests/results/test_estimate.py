@@ -12,12 +12,16 @@ from tests.support import (
     assert_influence_is_the_derivative,
     cluster_design,
     models,
+    poor_matches_allowed,
     refused,
     warned,
 )
 
+pytestmark = poor_matches_allowed
+
 TERMS = "~ age + sex * edu + web"
 HT = {"pop_size": 50000, "control_inference": {"denominator": "ht"}}
+ROUNDING = {"method_outcome": "pmm", "control_outcome": {"pmm_match_type": 2}, "se": False}
 CALLS = {
     "ipw": models("ipw", terms=TERMS),
     "ipw ht": models("ipw", terms=TERMS) | HT,
@@ -189,14 +193,46 @@ def test_requests_that_cannot_be_answered(fit, panel, design):
         (lambda: imputed.estimate(by="votes"), "no column 'votes' in the reference sample"),
         (lambda: imputed.estimate("votes"), "none for votes"),
         (lambda: imputed.estimate(stat="quantile"), "needs weights or donors"),
+        (lambda: imputed.update(**ROUNDING).estimate(stat="quantile"), "too little spread"),
         (lambda: imputed.update(design=None, pop_totals=MARGINS).estimate(by="sex"), "census"),
         (lambda: imputed.update(design=design.scaled_to(960)).estimate(stat="total"), "pop_size"),
         (lambda: fit.estimate("sex", stat="quantile"), "categorical"),
         (lambda: fit.estimate(by="regoin"), "Did you mean 'region'"),
         (lambda: fit.estimate(by="poly(age, 2)"), "several columns"),
-        (lambda: fit.estimate(stat="median"), "not valid"),
+        (lambda: fit.estimate(stat="median"), "use stat='quantile'"),
         (lambda: fit.estimate(q=0.9), "q has no effect on a mean"),
         (lambda: fit.estimate(stat="quantile", q=50), "below 1"),
     ]:
         with refused(message):
             request()
+
+
+def test_matching_on_predictions_carries_the_coefficients_error_into_a_subgroup():
+    rng, found = np.random.default_rng(1), []
+
+    def people(size):
+        frame = pd.DataFrame({"x": rng.normal(size=size), "g": rng.random(size) < 0.1})
+        return frame.assign(y=3 * frame.x + frame.g + 3 * rng.normal(size=size))
+
+    reference = people(3000)
+    design, truth = npp.census(reference), 3 * reference.x[reference.g].mean() + 1
+    for _ in range(200):
+        fit = npp.nonprob(people(500), outcome="y ~ x + g", design=design, method_outcome="pmm")
+        found.append(fit.estimate(by="g").iloc[1][["estimate", "SE"]].to_numpy(float))
+    estimates, errors = np.transpose(found)
+    assert errors.mean() == pytest.approx(np.sqrt(np.mean((estimates - truth) ** 2)), rel=0.15)
+
+
+def test_neighbours_from_other_subgroups_are_a_reported_bias(panel, design):
+    call = models("mi", terms="~ I(20 * age) + edu") | {
+        "method_outcome": "nn",
+        "control_outcome": {"k": 20},
+    }
+    with warned("donors differ from their recipients") as caught:
+        npp.nonprob(panel, design=design, **call).estimate(by="edu")
+    assert "spend in edu=basic" in str(caught[-1].message)
+
+
+def test_a_subgroup_where_nobody_has_the_trait(fit):
+    with warned("Every row of 'I.spend > 110. in edu=basic'.* has the same value"):
+        fit.estimate("I(spend > 110)", by="edu")

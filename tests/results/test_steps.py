@@ -52,6 +52,7 @@ def test_quantile_bounds(fit):
     assert_same_output(fit.trim(quantiles=(0, 1)), fit)
 
 
+@pytest.mark.filterwarnings("ignore:In a doubly robust fit")
 @pytest.mark.parametrize("step", STEPS)
 @pytest.mark.parametrize("kind", ["ipw", "dr", "joint"])
 def test_the_step_is_inside_the_influence(panel, design, step, kind):
@@ -180,3 +181,15 @@ def test_the_design_of_a_doubly_robust_fit_says_that_it_is_not(fit):
 def test_mistakes_are_named(fit, step, message):
     with refused(message):
         step(fit)
+
+
+def test_totals_of_another_population_warn(fit):
+    with warned("stands for 48,000 units, but the fit for 2"):
+        fit.update(subset="age >= 45").calibrate("edu", MARGINS)
+    back = fit.calibrate("sex", {"sex": {"f": 26000, "m": 24000}}).calibrate("edu")
+    assert back.pop_size() == pytest.approx(back.weights().sum())
+
+
+def test_totals_reach_only_half_of_a_doubly_robust_fit(fit):
+    with warned("design.calibrate"):
+        fit.update(outcome="spend ~ age").calibrate("edu", MARGINS)

@@ -141,7 +141,11 @@ def test_the_tree_removes_bias_that_main_effects_leave():
         fit = npp.nonprob(sample, "~ f + g + h", target="y", design=design, method_selection=method)
         errors[method].append(fit.output["mean"].item() - people.y.mean())
     assert np.mean(errors["logit"]) > 0.1
-    assert abs(np.mean(errors["cart"])) < 3 * np.std(errors["cart"]) / np.sqrt(10) < np.mean(errors["logit"]) / 3
+    assert (
+        abs(np.mean(errors["cart"]))
+        < 3 * np.std(errors["cart"]) / np.sqrt(10)
+        < np.mean(errors["logit"]) / 3
+    )
 
 
 def test_candidates_that_cannot_be_fitted_are_listed(panel, design, survey):

@@ -6,7 +6,9 @@ import pytest
 
 import nonprobpy as npp
 from nonprobpy.variance.bootstrap import Replicator
-from tests.support import MARGINS, cluster_design, models, refused, warned
+from tests.support import MARGINS, cluster_design, models, poor_matches_allowed, refused, warned
+
+pytestmark = poor_matches_allowed
 
 
 def bootstrapped(panel, call, seed=1, **options):

@@ -1,0 +1,50 @@
+"""Warnings that need the estimates and their standard errors."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nonprobpy.errors import listing, warn
+from nonprobpy.estimators.base import Estimator, Subgroup
+from nonprobpy.numerics.arrays import Floats
+
+
+def caution(
+    estimators: Sequence[Estimator], labels: Sequence[str], values: Floats, errors: Floats
+) -> None:
+    found = list(zip(estimators, labels, values, errors, strict=True))
+    outside = [
+        label
+        for estimator, label, value, _ in found
+        if estimator.target.level is not None
+        and not estimator.total
+        and abs(value - 0.5) > 0.5 + 1e-9
+    ]
+    if outside:
+        warn(
+            f"The share of {listing(outside)} lies outside 0 to 1. Merge rare levels, or use a "
+            "method that cannot give that, such as family_outcome='multinomial' or raking."
+        )
+    biases = {
+        label: bias / error
+        for estimator, label, value, error in found
+        if error > 1e-9 * abs(value) and (bias := abs(estimator.suspected_bias())) > error
+    }
+    if biases:
+        warn(
+            f"The donors differ from their recipients, which biases {listing(biases)} by up to "
+            f"about {max(biases.values()):.1f} standard errors. Try control_out(standardize=True), "
+            "a smaller k or method_outcome='pmm', or add selection= for a doubly robust fit."
+        )
+    uniform = [label for estimator, label, _, error in found if error >= 0 and _uniform(estimator)]
+    if uniform:
+        warn(
+            f"Every row of {listing(uniform)} has the same value, so its standard error says "
+            "nothing about values that were not seen there. Merge small groups."
+        )
+
+
+def _uniform(estimator: Estimator) -> bool:
+    """Whether a target that varies elsewhere is constant in the subgroup."""
+    rows, values = (estimator.subgroup or Subgroup()).nonprob, estimator.target.values
+    return rows is not None and len(rows) > 0 and bool(np.ptp(values[rows]) == 0 < np.ptp(values))
