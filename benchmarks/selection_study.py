@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy import optimize, special
+from studies import logistic_chances
 
 import nonprobpy as npp
 
@@ -24,8 +24,7 @@ def one_sample(number: int, penalty: str, h: int, slope: float) -> dict[str, flo
     people = pd.DataFrame(rng.normal(size=(20_000, len(NAMES))), columns=NAMES)
     people["y"] = 1 + people[TRUE["outcome"]].sum(axis=1) + rng.normal(size=len(people))
     pull = slope * people[TRUE["selection"]].sum(axis=1)
-    level = optimize.brentq(lambda c: special.expit(c + pull).sum() - 2000, -20, 0)
-    joined = people[rng.random(len(people)) < special.expit(level + pull)]
+    joined = people[rng.random(len(people)) < logistic_chances(pull, 2000)]
     survey = people.sample(500, random_state=rng).assign(weight=len(people) / 500)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", npp.NonprobWarning)

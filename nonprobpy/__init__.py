@@ -9,27 +9,35 @@ from nonprobpy.files.reading import read_data
 from nonprobpy.matrix_methods import method_glm, method_nn, method_npar, method_pmm
 from nonprobpy.results.comparison import compare
 from nonprobpy.results.result import NonprobResult
-from nonprobpy.selection.alp import ALP
+from nonprobpy.selection.alp import ALP, ValliantDever
 from nonprobpy.selection.calibration import Calibration
 from nonprobpy.selection.frank import Frank
 from nonprobpy.selection.groups import Groups
+from nonprobpy.selection.kim_wang import KimWang
 from nonprobpy.selection.link_functions import method_ps
+from nonprobpy.selection.pseudo_methods import LSW, ElliottValliant
+from nonprobpy.selection.rebalance import Rebalance
 from nonprobpy.selection.tree import Tree
 
 __version__ = "0.1.0"
 
 __all__ = [
     "ALP",
+    "LSW",
     "Calibration",
     "ConvergenceError",
     "Design",
+    "ElliottValliant",
     "Frank",
     "Groups",
     "InputError",
+    "KimWang",
     "NonprobError",
     "NonprobResult",
     "NonprobWarning",
+    "Rebalance",
     "Tree",
+    "ValliantDever",
     "census",
     "compare",
     "control_inf",

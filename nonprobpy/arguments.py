@@ -59,12 +59,14 @@ class KeywordChecked:
     def __new__(cls, *args: Any, **keywords: Any) -> Self:
         signature = inspect.signature(cls.__init__)
         check_keywords(cls.__name__, keywords, list(signature.parameters)[1:])
-        if args or keywords:  # Unpickling and copying pass neither.
-            try:
-                signature.bind(None, *args, **keywords)
-            except TypeError as error:
-                raise InputError(f"{cls.__name__}(): {error}.") from None
+        try:
+            signature.bind(None, *args, **keywords)
+        except TypeError as error:
+            raise InputError(f"{cls.__name__}(): {error}.") from None
         return super().__new__(cls)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return object.__new__, (type(self),), vars(self)
 
 
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:

@@ -7,7 +7,7 @@ from nonprobpy.outcome.base import OutcomeSetting
 from nonprobpy.outcome.glm import GlmMethod
 from nonprobpy.plan import OutcomePlan, Plan, SelectionPlan
 from nonprobpy.samples.sources import Sources
-from nonprobpy.selection.base import SelectionSetting
+from nonprobpy.selection.base import SelectionMethod, SelectionSetting
 from nonprobpy.selection.link import LinkMethod
 
 _BOOTSTRAP_OPTIONS = {"num_boot", "boot_type", "keep_boot", "cores"}
@@ -56,10 +56,11 @@ def checked(plan: Plan, sources: Sources) -> Plan:
                 "target."
             )
     if plan.se:
-        plan = replace(plan, boot_type=_boot_type(plan, settings))
+        plan = replace(plan, boot_type=_boot_type(plan, settings, sources))
         used |= {"var_method", "alpha"} | (_BOOTSTRAP_OPTIONS if plan.boot_type else set())
         design = sources.design
-        if plan.boot_type and design and design._kind == "survey" and not design._own_replicates:
+        replicated = plan.boot_type in ("resample", "gamma")
+        if replicated and design and design._kind == "survey" and not design._own_replicates:
             used.add("rep_type")
     _refuse_idle(inference.changed(), used, "this estimator" if plan.se else "se=False")
     return plan
@@ -74,15 +75,25 @@ def _outcome_settings(plan: Plan, sources: Sources) -> list[OutcomeSetting]:
     ]
 
 
-def _boot_type(plan: Plan, settings: list[OutcomeSetting]) -> str | None:
+def _boot_type(plan: Plan, settings: list[OutcomeSetting], sources: Sources) -> str | None:
     inference, method = plan.inference, plan.outcome.method if plan.outcome else None
     has_formula = method is None or all(method.has_formula(setting) for setting in settings)
-    if inference.var_method == "analytic" and not has_formula:
-        raise InputError(
-            "No variance formula holds for this outcome model. Use var_method='bootstrap'."
-        )
-    if inference.var_method != "bootstrap" and has_formula:
+    selection = plan.selection.method if plan.selection else None
+    has_formula &= selection is None or selection.has_formula
+    redrawable = sources.design is not None and sources.design._can_be_redrawn()
+    redraw = bool(selection and selection.prefers_redrawing) and redrawable
+    if inference.var_method == "analytic":
+        if not has_formula:
+            raise InputError(
+                "No variance formula holds for this model. Use var_method='bootstrap'."
+            )
         return None
+    if inference.boot_type == "pseudo_population":
+        _check_redrawing(selection, redrawable)
+    if inference.var_method == "auto" and has_formula and not redraw:
+        return None
+    if inference.boot_type == "auto" and redraw:
+        return "pseudo_population"
     whole = method is not None and method.needs_whole_counts
     boot_type: str = inference.boot_type
     if boot_type == "auto":
@@ -92,6 +103,20 @@ def _boot_type(plan: Plan, settings: list[OutcomeSetting]) -> str | None:
     if boot_type == "resample" and inference.mi_fpc:
         raise InputError("mi_fpc has no effect on resampled rows. Use boot_type='gamma'.")
     return boot_type
+
+
+def _check_redrawing(selection: SelectionMethod | None, redrawable: bool) -> None:
+    if not (selection and selection.redraws):
+        raise InputError(
+            "boot_type='pseudo_population' needs a design weight for each non-probability row, "
+            "which only LSW and ElliottValliant have. Use boot_type='gamma'."
+        )
+    if not redrawable:
+        raise InputError(
+            "boot_type='pseudo_population' draws the reference from copies of single rows, so it "
+            "cannot follow a design with clusters, replicate weights or calibration. Use "
+            "boot_type='gamma'."
+        )
 
 
 def _check_estimator(plan: Plan, sources: Sources) -> None:

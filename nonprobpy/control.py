@@ -199,9 +199,10 @@ class control_inf(Options):
         The number of bootstrap replicates.
     rep_type : str
         How the reference sample is replicated: a `type` of `Design.as_replicate`.
-    boot_type : {"auto", "resample", "gamma"}
+    boot_type : {"auto", "resample", "gamma", "pseudo_population"}
         How the non-probability sample varies: rows are redrawn, or get gamma factors with the
-        variance 1 - p. By default gamma wherever there are propensities.
+        variance 1 - p; or both samples are drawn from copies of its rows. By default the last for
+        `LSW` without clusters, and otherwise gamma wherever there are propensities.
     keep_boot : bool
         Whether the result keeps the replicates in `boot_sample`.
     cores : int
@@ -230,7 +231,7 @@ class control_inf(Options):
     var_method: Literal["auto", "analytic", "bootstrap"] = "auto"
     num_boot: int = 500
     rep_type: ReplicateType = "subbootstrap"
-    boot_type: Literal["auto", "resample", "gamma"] = "auto"
+    boot_type: Literal["auto", "resample", "gamma", "pseudo_population"] = "auto"
     keep_boot: bool = True
     cores: int = 1
     alpha: float = 0.05

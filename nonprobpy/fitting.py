@@ -46,10 +46,12 @@ def variance_method(plan: Plan, samples: Samples) -> VarianceMethod:
 class Fitter:
     """Fits any target under one plan. Targets on the same rows share their selection model."""
 
-    def __init__(self, plan: Plan, sources: Sources) -> None:
+    def __init__(self, plan: Plan, sources: Sources, reader: TargetReader | None = None) -> None:
         self.plan, self.sources = plan, sources
-        names = plan.covariate_names
-        self.reader = TargetReader.of(sources, plan.na_action).needing(names, names)
+        names = plan.covariate_names + (
+            plan.selection.method.columns(sources) if plan.selection else []
+        )
+        self.reader = reader or TargetReader.of(sources, plan.na_action).needing(names, names)
         self.steps: tuple[Step, ...] = ()
         self._adjusted: dict[SelectionFit, SelectionFit] = {}
         self._selections: dict[Covariates, SelectionFit] = {}
@@ -66,10 +68,12 @@ class Fitter:
         other.steps, other._adjusted = (*self.steps, step), {}
         return other
 
-    def estimators(self, variable: Node) -> list[Estimator]:
+    def estimators(self, variable: Node, as_levels: bool = False) -> list[Estimator]:
         """The estimator of a variable, or one for each of its levels."""
         family = self.plan.outcome and self.plan.outcome.families[plain_label(variable)]
-        targets = self.reader.targets(variable, bool(family and family.name == "multinomial"))
+        targets = self.reader.targets(
+            variable, as_levels or bool(family and family.name == "multinomial")
+        )
         key = variable, targets[0].samples
         fitted = self._fitted.get(key) or self._fit(targets)
         if variable in self.plan.targets:
@@ -172,7 +176,9 @@ class Fitter:
         model = self.plan.selection
         assert model is not None
         if covariates not in self._selections:
-            fit = model.method.fit(SelectionTask(samples, covariates, model.control, model.start))
+            fit = model.method.fit(
+                SelectionTask(samples, covariates, model.control, model.start, self.plan.seed)
+            )
             _check_weights(fit, samples)
             self._selections[covariates] = fit
         return self._selections[covariates]

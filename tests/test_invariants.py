@@ -10,7 +10,7 @@ import pytest
 import nonprobpy as npp
 from tests.support import assert_same_output, cluster_design, models, poor_matches_allowed
 
-pytestmark = poor_matches_allowed
+pytestmark = [poor_matches_allowed, pytest.mark.filterwarnings("ignore:The design weights depend")]
 
 TERMS = "~ age + I(age^2) + sex + edu + web"
 GEE = {"control_selection": npp.control_sel(est_method="gee")}
@@ -21,6 +21,7 @@ REGRESSIONS = {
     "raking": ("ipw", {"method_selection": "raking"}),
     "alp scaled": ("ipw", {"method_selection": npp.ALP(scaled=True)}),
     "frank": ("ipw", {"method_selection": npp.Frank(groups=6)}),
+    "ev": ("ipw", {"method_selection": "ev"}),
     "mi": ("mi", {}),
     "dr": ("dr", {}),
     "dr joint": ("dr", {"control_inference": npp.control_inf(bias_correction=True)}),

@@ -1,7 +1,6 @@
 """Values from R and from independent computation, at their stated tolerances."""
 
 from contextlib import nullcontext
-from fnmatch import fnmatch
 
 import pytest
 
@@ -17,11 +16,12 @@ from tests.support import (
 
 pytestmark = poor_matches_allowed
 
-BUILT = ["ipw_*", "mi_*", "dr_*", "preprint_*", "jobs_ipw_*", "jobs_mi", "jobs_dr*"]
-BUILT += ["nn_*", "pmm_*", "npar_*", "jobs_nn", "jobs_pmm"]
-BUILT += ["logit_by_edu", "raking_by_edu", "jobs_raking"]
-BUILT += ["aic_logit", "tree_*", "alp_by_edu", "jobs_alp"]
-CASES = [case for case in reference_cases("fits") if any(fnmatch(case["name"], p) for p in BUILT)]
+CASES = reference_cases("fits")
+WARNINGS = {
+    "jobs_alp": "above one",
+    "pseudo_kim_wang": "too few to trust",
+    **dict.fromkeys(["pseudo_ev", "pseudo_lsw", "pseudo_lsw_dependent"], "depend on 'region'"),
+}
 CONTROLS = {
     "control_selection": npp.control_sel,
     "control_outcome": npp.control_out,
@@ -34,6 +34,7 @@ FIGURES = {
     "se_nonprob": lambda fit: fit.se_components["nonprob"].item(),
     "aic": lambda fit: fit.selection.aic,
     "groups": lambda fit: fit.selection.n_groups,
+    "sum_of_weights": lambda fit: fit.weights().sum(),
     "total": lambda fit: fit.estimate(stat="total")["estimate"].item(),
     "total_se": lambda fit: fit.estimate(stat="total")["SE"].item(),
     "by_edu_mean": lambda fit: fit.estimate(by="~edu").set_index("edu")["estimate"].to_dict(),
@@ -55,7 +56,7 @@ def test_reference_case(case, request, panel, design):
     if isinstance(method := call.get("method_selection"), dict):
         keywords = {key: value for key, value in method.items() if key != "class"}
         call["method_selection"] = getattr(npp, method["class"])(**keywords)
-    with warned("above one") if case["name"] == "jobs_alp" else nullcontext():
+    with warned(WARNINGS[case["name"]]) if case["name"] in WARNINGS else nullcontext():
         fit = npp.nonprob(**data, **call)
     for figure in case["expect"]:
         expected = pytest.approx(case["expect"][figure], rel=case["rtol"], abs=1e-9)

@@ -22,6 +22,18 @@ from nonprobpy.numerics.arrays import Floats, group_sums
 
 
 @dataclass(frozen=True)
+class Redrawn:
+    """A reference sample drawn from copies of the non-probability rows.
+
+    For each of those rows: its units in it, their design weights' sum, and its units in both.
+    """
+
+    units: Floats
+    weights: Floats
+    both: Floats
+
+
+@dataclass(frozen=True)
 class RowWeights:
     """The frequency of each non-probability row and the weight of each reference row.
 
@@ -30,6 +42,13 @@ class RowWeights:
 
     nonprob: Floats
     reference: Floats
+    redrawn: Redrawn | None = None
+    """If given, it takes the place of the reference rows, whose weights are then zero."""
+
+    @property
+    def size(self) -> float:
+        """The population that the reference stands for."""
+        return float((self.redrawn.weights if self.redrawn else self.reference).sum())
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,10 +39,12 @@ class Calibrator:
         covariates, basis = self.covariates, self.covariates.basis
         old = covariates.nonprob.sum(weights.nonprob)
         sizes = covariates.reference.sum(weights.reference)
-        equations = IndexEquations(
-            WeightedSum(basis.nonprob, old, self.distance.ratio),
-            WeightedSum(basis.reference, -sizes, flat),
-        )
+        wanted = WeightedSum(basis.reference, -sizes, flat)
+        if weights.redrawn is not None:
+            wanted = WeightedSum(
+                basis.nonprob, -covariates.nonprob.sum(weights.redrawn.weights), flat
+            )
+        equations = IndexEquations(WeightedSum(basis.nonprob, old, self.distance.ratio), wanted)
 
         def root(start: Floats) -> Floats:
             return solve_where_identified(
@@ -55,7 +57,7 @@ class Calibrator:
             except NoRoot:
                 if not self.distance.bounded:
                     raise
-                return root(self._descend(old, sizes @ basis.reference, start))
+                return root(self._descend(old, -wanted.weights @ wanted.matrix, start))
         except NoRoot as failure:
             raise self._explain(failure, weights) from None
 
@@ -113,7 +115,8 @@ class Calibrator:
 
     def _explain(self, failure: NoRoot, weights: RowWeights) -> ConvergenceError:
         try:
-            self._check_margins(weights)
+            if weights.redrawn is None:
+                self._check_margins(weights)
         except InputError as cause:
             return ConvergenceError(str(cause))
         terms = self.covariates.basis.moving_terms(failure.last_step) or self._hardest(weights)

@@ -253,6 +253,14 @@ class Design(ABC):
         """Each row's first-stage cluster, and each cluster's stratum."""
         return np.arange(len(self._table)), np.zeros(len(self._table), dtype=np.intp)
 
+    def _strata_columns(self) -> list[str]:
+        """The columns that define the strata, where they are known."""
+        return []
+
+    def _can_be_redrawn(self) -> bool:
+        """Whether each unit's weight and stratum are all there is to know about the design."""
+        return False
+
     def _folds(self, count: int, rng: np.random.Generator) -> Ints:
         """A fold for each row that counts: clusters stay whole, and strata are spread evenly."""
         cluster, stratum = self._clusters()

@@ -45,6 +45,9 @@ class CalibratedDesign(Design):
     def _varies_within(self, rows: Ints) -> bool:
         return self._source._varies_within(rows)
 
+    def _strata_columns(self) -> list[str]:
+        return self._source._strata_columns()
+
     def _clusters(self) -> tuple[Ints, Ints]:
         return self._source._clusters()
 

@@ -36,6 +36,9 @@ class Census(Design):
     def _replicate(self, type: str, count: int, seed: int, rho: float = 0.5) -> Replicates:
         raise InputError("A census has no sampling error, so there is nothing to replicate.")
 
+    def _can_be_redrawn(self) -> bool:
+        return True
+
     def _own_shares(self) -> Floats:
         return np.zeros(len(self._table))
 

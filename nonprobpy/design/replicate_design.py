@@ -105,5 +105,8 @@ class ReplicatedDesign(ReplicateDesign):
     def _varies_within(self, rows: Ints) -> bool:
         return self._source._varies_within(rows)
 
+    def _strata_columns(self) -> list[str]:
+        return self._source._strata_columns()
+
     def _clusters(self) -> tuple[Ints, Ints]:
         return self._source._clusters()

@@ -60,6 +60,12 @@ class TaylorDesign(Design):
     def _clusters(self) -> tuple[Ints, Ints]:
         return self._stages[0].cluster, self._stages[0].stratum
 
+    def _strata_columns(self) -> list[str]:
+        return [name for name in self._stages[0].labels if name in self._table.names]
+
+    def _can_be_redrawn(self) -> bool:
+        return len(self._stages[0].stratum) == len(self._table)
+
     def _own_shares(self) -> Floats:
         pairs = zip(self._stages, self._shares(), strict=True)
         return np.sum([share[stage.stratum[stage.cluster]] for stage, share in pairs], axis=0)

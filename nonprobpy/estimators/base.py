@@ -106,7 +106,7 @@ class Estimator(Model):
 
     @property
     def population_size(self) -> float:
-        return self.known_size or float(self.row_weights.reference.sum())
+        return self.known_size or self.row_weights.size
 
     def value(self) -> float:
         return self._mean() * (self.population_size if self.total else 1)
@@ -126,7 +126,7 @@ class Estimator(Model):
             self,
             row_weights=draw.weights,
             selection=self.selection and draw.refit(self.selection),
-            outcome=self.outcome and draw.refit(self.outcome),
+            outcome=draw.refit(self.outcome) if self.outcome and self.refits else self.outcome,
         )
 
     @property
@@ -157,8 +157,10 @@ class Estimator(Model):
     def _imputed(self) -> Ratio:
         """The mean of the predictions on the reference rows."""
         assert self.outcome is not None
-        rows = (self.subgroup or Subgroup()).reference
-        return self._ratio(self.row_weights.reference, self.outcome.reference, rows)
+        rows, redrawn = self.subgroup or Subgroup(), self.row_weights.redrawn
+        if redrawn is not None:
+            return self._ratio(redrawn.weights, self.outcome.nonprob, rows.nonprob)
+        return self._ratio(self.row_weights.reference, self.outcome.reference, rows.reference)
 
     def _unit(self, imputed: Ratio) -> Floats | float:
         """What one unit of the population counts for in the imputed mean; see `Dependence`."""

@@ -40,9 +40,22 @@ class Learner:
         return self.classes if self.classifies else 1
 
     @property
-    def takes_weights(self) -> bool:
+    def _weight_keyword(self) -> str | None:
+        """The name by which `fit` takes row weights; a pipeline hands them to its last step."""
+        estimator, prefix = self.estimator, ""
+        while hasattr(estimator, "steps"):
+            name, estimator = estimator.steps[-1]
+            prefix += f"{name}__"
         validation = require("sklearn.utils.validation", "ml")
-        return bool(validation.has_fit_parameter(self.estimator, "sample_weight"))
+        return (
+            f"{prefix}sample_weight"
+            if validation.has_fit_parameter(estimator, "sample_weight")
+            else None
+        )
+
+    @property
+    def takes_weights(self) -> bool:
+        return self._weight_keyword is not None
 
     def fit(self, matrix: Floats, values: Floats, weights: Floats) -> Callable[[Floats], Floats]:
         """The function that predicts a column of means, or of probabilities for each class."""
@@ -57,8 +70,8 @@ class Learner:
         if self.classifies and not hasattr(self.estimator, "predict_proba"):
             raise InputError(f"{self.name} gives no probabilities. Use a classifier that does.")
         if (weights[rows] != 1).any():
-            if self.takes_weights:
-                keywords["sample_weight"] = weights[rows]
+            if keyword := self._weight_keyword:
+                keywords[keyword] = weights[rows]
             elif (weights == np.round(weights)).all():
                 rows = np.repeat(rows, weights[rows].astype(np.intp))
             else:

@@ -1,8 +1,10 @@
-"""Independent random streams from one seed."""
+"""Independent random streams from one seed, and random rounding."""
 
 import zlib
 
 import numpy as np
+
+from nonprobpy.numerics.arrays import Floats, Ints
 
 
 def settled_seed(seed: int | None) -> int:
@@ -14,3 +16,11 @@ def stream(seed: int, purpose: str, number: int = 0) -> np.random.Generator:
     """A generator that depends on its arguments alone, and so not on any worker or order."""
     key = (zlib.crc32(purpose.encode()), number)
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def systematic_rounding(values: Floats, rng: np.random.Generator) -> Ints:
+    """Whole numbers with these expected values, whose sum is within one of theirs."""
+    whole, order = np.floor(values), rng.permutation(len(values))
+    crossings = np.floor(np.cumsum((values - whole)[order]) + rng.random())
+    whole[order] += np.diff(crossings, prepend=0)
+    return whole.astype(np.intp)

@@ -19,10 +19,21 @@ def balance_table(samples: Samples, weights: Floats, formula: Formula) -> pd.Dat
     """Totals and standardised mean differences under the weights of single units."""
     if not formula.terms:
         raise InputError("There is no variable to check. Name some, as in '~ age + sex'.")
-    return pd.concat([_term_balance(samples, weights, term) for term in formula.terms])
+    table = moments_table(samples, weights, formula)
+    spread = np.sqrt(table["variance"].where(table["variance"] > 0))
+    return table[["nonprob_total", "reference_total"]].assign(
+        balance=table["nonprob_total"] - table["reference_total"],
+        smd_before=(table["before"] - table["wanted"]) / spread,
+        smd_after=(table["after"] - table["wanted"]) / spread,
+    )
 
 
-def _term_balance(samples: Samples, weights: Floats, term: Term) -> pd.DataFrame:
+def moments_table(samples: Samples, weights: Floats, formula: Formula) -> pd.DataFrame:
+    """Totals, means and variances: of the sample before and after weighting, and as wanted."""
+    return pd.concat([_term_moments(samples, weights, term) for term in formula.terms])
+
+
+def _term_moments(samples: Samples, weights: Floats, term: Term) -> pd.DataFrame:
     formula, split = Formula((term,)), len(samples.rows)
     columns, frequencies = samples.columns(formula.columns)
     incomplete, counts = incomplete_rows(columns, np.ones(len(frequencies), dtype=bool))
@@ -43,7 +54,7 @@ def _term_balance(samples: Samples, weights: Floats, term: Term) -> pd.DataFrame
         return sums @ matrix, means, sums @ (matrix - means) ** 2 / sums.sum()
 
     sampled, counted = slice(len(own)), samples.weights.nonprob[own]
-    before = moments(sampled, counted)[1]
+    _, before, variance_before = moments(sampled, counted)
     total, after, variance = moments(sampled, counted * weights[own])
     if (totals := samples.sources.totals) is not None:
         wanted = population_means(totals, samples.sources.table, encoding, variables, context)
@@ -53,14 +64,15 @@ def _term_balance(samples: Samples, weights: Floats, term: Term) -> pd.DataFrame
     else:
         design_weights = samples.weights.reference[other]
         reference_total, wanted, variance = moments(slice(len(own), None), design_weights)
-    spread = np.sqrt(np.where(variance > 0, variance, np.nan))
     return pd.DataFrame(
         {
             "nonprob_total": total,
             "reference_total": reference_total,
-            "balance": total - reference_total,
-            "smd_before": (before - wanted) / spread,
-            "smd_after": (after - wanted) / spread,
+            "before": before,
+            "after": after,
+            "wanted": wanted,
+            "variance_before": variance_before,
+            "variance": variance,
         },
         encoding.names,
     )

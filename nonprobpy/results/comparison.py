@@ -1,6 +1,6 @@
 """Several fits side by side."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -17,25 +17,39 @@ class Comparison:
     def __init__(self, fits: Mapping[str, NonprobResult]) -> None:
         self._fits = dict(fits)
 
+    def _stacked(self, part: Callable[[NonprobResult], pd.DataFrame]) -> pd.DataFrame:
+        parts = [part(fit).set_axis([name] * len(fit.output)) for name, fit in self._fits.items()]
+        return pd.concat(parts).rename_axis("fit")
+
+    @property
+    def _estimates(self) -> pd.DataFrame:
+        return self._stacked(lambda fit: fit.extract().assign(naive=fit._naive()))
+
     @property
     def table(self) -> pd.DataFrame:
-        """The columns of `extract()` and the naive mean, with a row for each fit and target."""
-        parts = [
-            fit.extract().assign(naive=fit._naive()).set_axis([name] * len(fit.output))
-            for name, fit in self._fits.items()
-        ]
-        return pd.concat(parts).rename_axis("fit")
+        """`extract()`, the naive mean and `measures()`, with a row for each fit and target."""
+        return pd.concat([self._estimates, self.measures().drop(columns="target")], axis=1)
+
+    @strict_keywords
+    def measures(self, y_model: Any = None, phi: Any = (0, 0.5, 1)) -> pd.DataFrame:
+        """Each fit's `measures`. Give `y_model` to judge fits with different formulas alike."""
+        return self._stacked(lambda fit: fit.measures(y_model, phi).reset_index(names="target"))
 
     @strict_keywords
     def plot(self, ax: Any = None) -> Any:
         """Draw each fit's estimate and interval, with a line at the naive mean."""
-        return plots.comparison(self.table, ax)
+        return plots.comparison(self._estimates, ax)
+
+    def _shown(self) -> list[pd.DataFrame]:
+        return [self._estimates, self.measures().dropna(axis=1, how="all")]
 
     def __repr__(self) -> str:
-        return str(self.table.to_string())
+        return "\n\n".join(part.to_string(float_format="{:.5g}".format) for part in self._shown())
 
     def _repr_html_(self) -> str:
-        return str(self.table.to_html(border=0))
+        return "".join(
+            part.to_html(border=0, float_format="{:.5g}".format) for part in self._shown()
+        )
 
 
 @strict_keywords

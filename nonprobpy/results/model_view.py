@@ -80,15 +80,15 @@ class ModelView:
 
     @property
     def aic_terms(self) -> pd.Series | None:
-        return self._aic and pd.Series(vars(self._aic), name="aic")
+        return self._aic and pd.Series(vars(self._aic), name="aic").drop("naive").astype(float)
 
     @property
     def raic(self) -> float | None:
         weights, design = self._samples.weights, self._samples.design
         if self._aic is None:
             return None
-        naive = naive_aic(weights.nonprob.sum(), weights.reference.sum(), design)
-        return float(relative_aic(self._aic.total, naive.total))
+        naive = self._aic.naive or naive_aic(weights.nonprob.sum(), weights.size, design).total
+        return float(relative_aic(self._aic.total, naive))
 
     def _table(self) -> pd.DataFrame:
         return self.coefficients.to_frame().assign(SE=np.sqrt(np.diag(self._covariance)))

@@ -14,6 +14,7 @@ from nonprobpy.inputs.totals import read_totals
 from nonprobpy.numerics.distances import read_distance
 from nonprobpy.results.balance import balance_table
 from nonprobpy.results.diagnostics import weight_diagnostics
+from nonprobpy.results.measures import measures
 from nonprobpy.results.state import ResultState
 from nonprobpy.selection.calibration import Calibrate
 from nonprobpy.selection.trimming import Trim
@@ -75,6 +76,24 @@ class WeightMembers(ResultState):
         """
         estimator, fit = self._weighting("diagnostics()")
         return weight_diagnostics(fit, estimator.row_weights)
+
+    @strict_keywords
+    def measures(self, y_model: Any = None, phi: Any = (0, 0.5, 1)) -> pd.DataFrame:
+        """Measures for choosing among weights (Liu, 2025), with a row for each target.
+
+        Smaller is better, except for MUB, which estimates the bias before weighting. A measure
+        that does not apply to the fit is missing.
+
+        Parameters
+        ----------
+        y_model : str or scikit-learn estimator, optional
+            The predictors of a linear model of the target, or an estimator for those of the
+            selection formula. By default the fit's outcome model, or else a linear one.
+        phi : float or sequence of float
+            For MUB and MSB: how far selection follows the target itself (1), or its prediction (0).
+        """
+        with recording_warnings(self._warnings):
+            return measures(self, y_model, phi)
 
     @strict_keywords
     def trim(

@@ -10,6 +10,7 @@ from nonprobpy.selection.calibration import Calibration
 from nonprobpy.selection.frank import Frank
 from nonprobpy.selection.groups import Groups
 from nonprobpy.selection.link import LinkMethod
+from nonprobpy.selection.pseudo_methods import ElliottValliant
 from nonprobpy.selection.tree import Tree
 
 SELECTION_METHODS: dict[str, SelectionMethod] = {
@@ -17,6 +18,7 @@ SELECTION_METHODS: dict[str, SelectionMethod] = {
 }
 SELECTION_METHODS |= {"raking": Calibration(), "linear": Calibration("linear")}
 SELECTION_METHODS |= {"alp": ALP(), "groups": Groups(), "frank": Frank(), "cart": Tree()}
+SELECTION_METHODS |= {"ev": ElliottValliant()}
 
 
 def selection_method(given: Any) -> SelectionMethod:

@@ -9,7 +9,7 @@ from nonprobpy.models import Influence
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.samples.samples import Samples
 from nonprobpy.selection.aic import Aic
-from nonprobpy.selection.base import SelectionFit
+from nonprobpy.selection.base import Expansion, SelectionFit
 
 
 class Step(ABC):
@@ -58,6 +58,9 @@ class AdjustedFit(SelectionFit):
 
     def aic(self, samples: Samples) -> Aic | None:
         return self.base.aic(samples)
+
+    def expansion(self) -> Expansion:
+        return self.base.expansion()
 
     def details(self) -> dict[str, Any]:
         return self.base.details()

@@ -17,6 +17,8 @@ class Aic:
     likelihood: float
     parameters: float
     design: float
+    naive: float | None = None
+    """The AIC without covariates, if the likelihood is not the pseudo likelihood of 3.4."""
 
     @property
     def total(self) -> float:

@@ -1,4 +1,4 @@
-"""Adjusted logistic propensity weighting (Wang, Valliant and Li): Beaumont et al., section 3.5."""
+"""Weights from a regression of one sample against the weighted other: Beaumont et al., 3.5."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -18,6 +18,8 @@ from nonprobpy.selection.base import (
     check_population_scale,
 )
 from nonprobpy.selection.index import IndexFit, IndexModel
+
+_SMALL_SAMPLE = 0.05
 
 
 @dataclass(frozen=True)
@@ -125,3 +127,44 @@ class ALP(SelectionMethod, KeywordChecked):
                 f"{fit.propensities.max():.3g}.{crowding} The logit link stays below one."
             )
         return fit
+
+
+class _ValliantDeverModel(AlpModel):
+    """The same regression, with its probability taken for the propensity, and not its odds."""
+
+    @property
+    def label(self) -> str:
+        return "Valliant-Dever"
+
+    def weight(self, eta: Floats) -> tuple[Floats, Floats]:
+        weight, slope = super().weight(eta)
+        return 1 + weight, slope
+
+
+@dataclass(frozen=True)
+class ValliantDever(SelectionMethod, KeywordChecked):
+    """The probabilities of a logistic regression of one sample against the weighted other.
+
+    Each weight is that of `ALP` plus one, which is right only while propensities are small
+    (Valliant and Dever, 2011).
+
+    Examples
+    --------
+    >>> ValliantDever()
+    ValliantDever()
+    """
+
+    def options_used(self, setting: SelectionSetting) -> set[str]:
+        setting.require_rows("ValliantDever")
+        return {"epsilon", "maxit", "start_selection", "stepwise"}
+
+    def fit(self, task: SelectionTask) -> IndexFit:
+        check_population_scale(task.samples)
+        share = task.samples.weights.nonprob.sum() / task.samples.weights.size
+        if share > _SMALL_SAMPLE:
+            warn(
+                f"The sample is {share:.0%} of the population, and ValliantDever leaves about "
+                f"{share / (1 + share):.0%} of its bias uncorrected. Use ALP, LSW or the logit "
+                "link."
+            )
+        return IndexFit.solve(_ValliantDeverModel(), task)

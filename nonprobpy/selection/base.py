@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+from scipy import special
 
 from nonprobpy.control import control_sel
 from nonprobpy.covariates.base import Covariates
@@ -13,7 +14,43 @@ from nonprobpy.errors import InputError, counted, warn
 from nonprobpy.models import FittedModel, Influence, variance_factor
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.samples.samples import Samples
+from nonprobpy.samples.sources import Sources
 from nonprobpy.selection.aic import Aic
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """What it takes to copy the non-probability rows into a population, and sample that again."""
+
+    weights: Floats
+    design_weights: Floats
+    spread: float
+    """The relative variance of true design weights around these."""
+    joins_if_drawn: Floats | None
+    """A unit's propensity once it is in the reference, if that makes a difference."""
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """A classifier's log odds for some rows, and the units of either class in each."""
+
+    log_odds: Floats
+    ones: Floats
+    zeros: Floats
+
+    @property
+    def count(self) -> float:
+        return float(self.ones.sum() + self.zeros.sum())
+
+    @property
+    def deviance(self) -> float:
+        own, other = special.expit(self.log_odds), special.expit(-self.log_odds)
+        return -2 * float(np.sum(special.xlogy(self.ones, own) + special.xlogy(self.zeros, other)))
+
+    @property
+    def brier(self) -> float:
+        own = special.expit(self.log_odds)
+        return float(self.ones @ (1 - own) ** 2 + self.zeros @ own**2) / self.count
 
 
 class SelectionFit(FittedModel):
@@ -41,6 +78,14 @@ class SelectionFit(FittedModel):
     def aic(self, samples: Samples) -> Aic | None:
         """The design-aware AIC, if the model maximises a pseudo likelihood."""
         return None
+
+    def prediction(self) -> Prediction | None:
+        """The model's telling apart of the two samples' rows, if the weights come from that."""
+        return None
+
+    def expansion(self) -> Expansion:
+        """Needed if the method `redraws`."""
+        raise NotImplementedError
 
     @property
     def known_size(self) -> float | None:
@@ -81,11 +126,25 @@ class SelectionTask:
     samples: Samples
     covariates: Covariates
     control: control_sel
-    start: Any = None
+    start: Any
+    seed: int
 
 
 class SelectionMethod(ABC):
     """A way to model participation."""
+
+    redraws: ClassVar[bool] = False
+    """Whether it can use the pseudo-population bootstrap."""
+    prefers_redrawing: ClassVar[bool] = False
+
+    @property
+    def has_formula(self) -> bool:
+        """Whether the fit's influence gives a valid variance."""
+        return True
+
+    def columns(self, sources: Sources) -> list[str]:
+        """Columns outside the formula that both samples must have complete."""
+        return []
 
     @abstractmethod
     def options_used(self, setting: SelectionSetting) -> set[str]:

@@ -100,10 +100,10 @@ class CalibratedFit(AdjustedFit):
 
 
 def _problem(base: SelectionFit, weights: RowWeights, totals: Totals | None) -> RowWeights:
-    wanted = weights.reference
-    if totals is not None:
-        wanted = np.array([wanted.sum() if totals.only_shares else totals.size])
-    return RowWeights(weights.nonprob * base.weights, wanted)
+    old = weights.nonprob * base.weights
+    if totals is None:
+        return replace(weights, nonprob=old)
+    return RowWeights(old, np.array([weights.size if totals.only_shares else totals.size]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,7 @@ from nonprobpy.plan import Plan
 from nonprobpy.variance import VarianceMethod
 from nonprobpy.variance.draws import DRAWS
 from nonprobpy.variance.linearisation import Covariance
+from nonprobpy.variance.pseudo_population import PseudoPopulation
 from nonprobpy.variance.workers import run_replicates
 
 _TOLERABLE_FAILURES = 0.05
@@ -50,11 +51,12 @@ class Bootstrap(VarianceMethod):
                     f"The design brings its own {len(reference)} replicates, so {asked_by}={count} "
                     f"{rest}."
                 )
-        elif design is not None and design._kind == "survey":
+        elif design is not None and design._kind == "survey" and plan.boot_type in DRAWS:
             reference = design._replicate(control.rep_type, count, plan.seed)
         if reference is not None and reference.on_bootstrap_scale:
             count = len(reference)
-        mse = design._mse if design else True
+        # A pseudo-population has its own mean, which the rounding of its copies moves.
+        mse = (design._mse if design else True) and plan.boot_type in DRAWS
         return cls(plan.boot_type, count, reference, mse, plan.seed, control.cores, plan.verbose)
 
     @property
@@ -91,8 +93,10 @@ class Bootstrap(VarianceMethod):
         own, other = replicated[: self.count], replicated[self.count :]
         scales = self.scales[: self.count]
         index = pd.RangeIndex(self.count, name="replicate")
-        if self.reference is not None and not self.in_turn:
+        if self.boot_type not in DRAWS or (self.reference is not None and not self.in_turn):
             total = replicate_covariance(own, full, scales, self.mse)
+            if self.boot_type not in DRAWS:  # Other weights mean another pseudo-population.
+                total[~np.equal.outer(*2 * [[id(e.selection) for e in estimators]])] = np.nan
             return replace(Covariance.unknown(len(full)), total=total), pd.DataFrame(own, index)
         nonprob = replicate_covariance(own, full, scales, mse=True)
         prob = np.zeros_like(nonprob)
@@ -148,6 +152,12 @@ class Replicator:
                 variances.append(np.ones(len(samples.rows)) if factor is None else factor)
             self._groups.append(group)
         self._samples = estimators[0].target.samples
+        self._forms: list[_LinearForm | None] = [None] * len(estimators)
+        self._populations = []
+        if bootstrap.boot_type not in DRAWS:
+            firsts = (estimators[self._groups.index(group)] for group in range(len(rows)))
+            self._populations = [PseudoPopulation.of(first, bootstrap.seed) for first in firsts]
+            return
         self._draws = DRAWS[bootstrap.boot_type](self._samples.sources.frequencies, rows, variances)
         self._full = [self._samples.sources.frequencies[own] for own in rows]
         self._forms = [
@@ -157,7 +167,11 @@ class Replicator:
 
     def draws(self, number: int) -> list[Draw]:
         """The row weights of one replicate, for each group of targets."""
-        bootstrap, frequencies = self._bootstrap, self._full
+        bootstrap = self._bootstrap
+        if self._populations:
+            rng = stream(bootstrap.seed, "both samples", number)
+            return [Draw(population.draw(rng)) for population in self._populations]
+        frequencies = self._full
         reference = self._samples.weights.reference
         if number < bootstrap.count:
             frequencies = self._draws.frequencies(stream(bootstrap.seed, "nonprob", number))

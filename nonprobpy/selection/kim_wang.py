@@ -1,0 +1,123 @@
+"""Propensities from the reference units that are found in the other sample (Kim and Wang, 2019)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from nonprobpy.arguments import KeywordChecked
+from nonprobpy.covariates.base import RowWeights
+from nonprobpy.errors import InputError, warn
+from nonprobpy.models import Draw, Influence
+from nonprobpy.numerics.arrays import Floats
+from nonprobpy.selection.base import (
+    SelectionFit,
+    SelectionMethod,
+    SelectionSetting,
+    SelectionTask,
+    check_population_scale,
+)
+from nonprobpy.selection.overlap import Overlap, Parts, check_key
+from nonprobpy.selection.pooled import Pool, Regression
+
+_SHARED_PER_COEFFICIENT = 10
+
+
+@dataclass(frozen=True, eq=False)
+class KimWangFit(SelectionFit):
+    """Here the overlap counts units of the population, so its parts are sums of design weights."""
+
+    overlap: Overlap
+    model: Regression
+    row_weights: RowWeights
+
+    label = "Kim-Wang"
+
+    def refit(self, draw: Draw) -> Self:
+        parts = self.overlap.parts(draw.weights)
+        model = self.model.fitted(parts.both, parts.both + parts.only_reference).finite()
+        return replace(self, model=model, row_weights=draw.weights)
+
+    @cached_property
+    def weights(self) -> Floats:
+        return 1 + np.exp(-self.model.predictors[: len(self.row_weights.nonprob)])
+
+    @property
+    def reference_propensities(self) -> Floats:
+        return np.asarray(special.expit(self.model.predictors[len(self.weights) :]))
+
+    def _through_position(self, gradient: Floats) -> Influence:
+        by_sum, by_count = self.model.slopes(gradient)
+        slopes = Parts(np.zeros(len(by_sum)), by_count, by_sum + by_count)
+        return replace(self.overlap.influence(slopes), factor=self.variance_factor)
+
+    def influence(self, values: Floats) -> Influence:
+        moves = self.row_weights.nonprob * values * (1 - self.weights)
+        gradient = self.model.gradient(np.pad(moves, (0, len(self.row_weights.reference))))
+        return self._through_position(gradient) + Influence(self.weights * values)
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        return self.model.pool.covariates.basis.encoding.names
+
+    @property
+    def coefficients(self) -> Floats:
+        assert self.model.position is not None
+        return self.model.pool.covariates.basis.transform @ self.model.position
+
+    def coefficient_influence(self, position: int) -> Influence:
+        return self._through_position(self.model.pool.covariates.basis.transform[position])
+
+
+@dataclass(frozen=True)
+class KimWang(SelectionMethod, KeywordChecked):
+    """A weighted logistic regression, within the reference, of being in both samples.
+
+    It needs a large overlap, and samples that are independent.
+
+    Parameters
+    ----------
+    key : str
+        The column that identifies a unit in both samples.
+
+    Examples
+    --------
+    >>> KimWang("id")
+    KimWang(key='id')
+    """
+
+    key: str
+
+    def __post_init__(self) -> None:
+        check_key(self.key)
+
+    def options_used(self, setting: SelectionSetting) -> set[str]:
+        setting.require_rows("KimWang")
+        return {"epsilon", "maxit", "stepwise"}
+
+    def fit(self, task: SelectionTask) -> KimWangFit:
+        covariates, weights = task.covariates, task.samples.weights
+        check_population_scale(task.samples)
+        covariates.check_levels_sampled(weights)
+        covariates.check_levels_referenced(weights)
+        covariates.basis.check_referenced()
+        overlap = Overlap.of(task.samples, self.key)
+        overlap = replace(overlap, units=weights.reference, chance=np.ones(len(weights.nonprob)))
+        shared, size = len(overlap.shared), len(covariates.basis.constant)
+        if not shared:
+            raise InputError(
+                f"KimWang needs units that are in both samples, but no value of {self.key} is. "
+                "Check the key, or use another method."
+            )
+        model = Regression.logistic(
+            "The model of the overlap", Pool(covariates), task.control.stopping
+        )
+        fit = KimWangFit(overlap, model, weights).refit(Draw(weights))
+        if shared < _SHARED_PER_COEFFICIENT * size:
+            warn(
+                f"KimWang learns {size} coefficients from the {shared} units in both samples, "
+                "which is too few to trust. Use LSW or the logit link, which use all rows."
+            )
+        return fit

@@ -1,0 +1,93 @@
+"""The pseudo-population bootstrap: Liu (2025), Algorithms 1 and 2.
+
+The population is a count of copies for each row, and a sample is a count of those.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from nonprobpy.covariates.base import Redrawn, RowWeights
+from nonprobpy.estimators.base import Estimator
+from nonprobpy.numerics.arrays import Floats, Ints, crossed, group_sums
+from nonprobpy.numerics.randomness import stream, systematic_rounding
+from nonprobpy.samples.samples import Samples
+
+
+@dataclass(frozen=True)
+class PseudoPopulation:
+    copies: Ints
+    design_weights: Floats
+    spread: float
+    joins_if_drawn: Floats
+    joins_otherwise: Floats
+    strata: Ints | None
+    """Within these the reference has a fixed size."""
+    reference_rows: int
+
+    @classmethod
+    def of(cls, estimator: Estimator, seed: int) -> Self:
+        assert estimator.selection is not None
+        samples, expansion = estimator.target.samples, estimator.selection.expansion()
+        frequencies = samples.weights.nonprob
+        weights = expansion.weights * samples.population_size / (frequencies @ expansion.weights)
+        joins, drawn = 1 / np.maximum(weights, 1), 1 / np.maximum(expansion.design_weights, 1)
+        if_drawn = joins if expansion.joins_if_drawn is None else expansion.joins_if_drawn
+        # By the law of total probability; the thesis misprints this.
+        otherwise = (joins - drawn * if_drawn) / np.where(drawn < 1, 1 - drawn, 1)
+        return cls(
+            copies=systematic_rounding(frequencies * weights, stream(seed, "pseudo-population")),
+            design_weights=1 / drawn,
+            spread=expansion.spread,
+            joins_if_drawn=np.clip(if_drawn, 0, 1),
+            joins_otherwise=np.clip(otherwise, 0, 1),
+            strata=_strata(samples),
+            reference_rows=len(samples.reference_rows),
+        )
+
+    def draw(self, rng: np.random.Generator) -> RowWeights:
+        units = rng.binomial(self.copies, 1 / self.design_weights)
+        if self.strata is not None:
+            units = self._of_fixed_size(units, self.strata, rng)
+        both = rng.binomial(units, self.joins_if_drawn)
+        joined = both + rng.binomial(self.copies - units, self.joins_otherwise)
+        stretched = units.astype(float)
+        if self.spread > 1e-12:  # The design weights vary beyond what the covariates explain.
+            varied = rng.standard_gamma(units / self.spread) * self.spread
+            stretched = np.where(self.design_weights > 1, varied, stretched)
+        redrawn = Redrawn(units.astype(float), stretched * self.design_weights, both.astype(float))
+        return RowWeights(joined.astype(float), np.zeros(self.reference_rows), redrawn)
+
+    def _of_fixed_size(self, units: Ints, strata: Ints, rng: np.random.Generator) -> Ints:
+        """Drop or add units at random until each stratum has its expected number."""
+        size, chance = strata.max() + 1, 1 / self.design_weights
+        wanted = systematic_rounding(group_sums(strata, self.copies * chance, size), rng)
+        excess = np.bincount(strata, units, size).astype(np.intp) - wanted
+        drawn = np.repeat(np.arange(len(units)), units * (chance < 1))
+        # A unit leaves at a rate of 1 - chance, and joins at a rate of its chance.
+        leaving = rng.exponential(size=len(drawn)) / (1 - chance[drawn])
+        drawn = drawn[np.lexsort((leaving, strata[drawn]))]
+        rank = np.arange(len(drawn)) - np.searchsorted(strata[drawn], strata[drawn])
+        dropped = np.bincount(drawn[rank < excess[strata[drawn]]], minlength=len(units))
+        order = np.argsort(strata, kind="stable")
+        rates = (self.copies - units) * chance
+        totals, short = (
+            group_sums(strata, rates, size),
+            np.repeat(np.arange(size), np.maximum(-excess, 0)),
+        )
+        points = np.cumsum(totals)[short] - totals[short] * rng.random(len(short))
+        picks = order[np.minimum(np.searchsorted(np.cumsum(rates[order]), points), len(order) - 1)]
+        return np.minimum(units - dropped + np.bincount(picks, minlength=len(units)), self.copies)
+
+
+def _strata(samples: Samples) -> Ints | None:
+    """Each row's stratum, as far as the data show it. A subset has no fixed size."""
+    design, table = samples.design, samples.sources.table
+    assert design is not None
+    if len(design._rows()) < len(design._table):
+        return None
+    known = [name for name in design._strata_columns() if name in table.names]
+    codes = [pd.factorize(table.series(name))[0][samples.rows] + 1 for name in known]
+    return crossed([np.zeros(len(samples.rows), dtype=np.intp), *codes])[0]
