@@ -1,4 +1,4 @@
-"""The pruned tree and stepwise selection at the size of Beaumont et al.'s data.
+"""The methods that take longest, on large simulated samples.
 
 Run `python benchmarks/large_models.py`. Each fit has its own process, so its peak memory shows.
 """
@@ -7,21 +7,20 @@ import resource
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 import nonprobpy as npp
 
+Measured = tuple[dict[str, Any], Callable[[npp.NonprobResult], str]]
 LEVELS = {"age": 13, "sex": 2, "region": 56, "edu": 8, "born": 3, "home": 6, "wed": 6, "work": 3}
-FITS: dict[str, dict[str, Any]] = {
-    "Pruned tree": {"method_selection": "cart"},
-    "Stepwise, pairwise": {"control_selection": npp.control_sel(stepwise="pairwise")},
-}
 
 
-def samples() -> dict[str, Any]:
+def crowdsourcing() -> dict[str, Any]:
     """31,415 volunteers, and 87,779 respondents with 500 Rao-Wu weights, for 31 million people."""
     rng = np.random.default_rng(1)
     shares = {name: rng.dirichlet(np.full(size, 6.0)) for name, size in LEVELS.items()}
@@ -49,15 +48,43 @@ def samples() -> dict[str, Any]:
     }
 
 
+def tree() -> Measured:
+    call = crowdsourcing() | {"selection": list(LEVELS), "target": "y", "method_selection": "cart"}
+    return call, lambda fit: f"{fit.selection.n_groups:,} groups"
+
+
+def stepwise() -> Measured:
+    call = crowdsourcing() | {"selection": list(LEVELS), "target": "y"}
+    call["control_selection"] = npp.control_sel(stepwise="pairwise")
+    return call, lambda fit: f"{len(fit.selection.selected)} terms, {len(fit.coef())} coefficients"
+
+
+def multilevel() -> Measured:
+    rng, levels = np.random.default_rng(2), {"area": 250, "age": 35, "edu": 15}
+    people = pd.DataFrame({name: rng.integers(size, size=60_000) for name, size in levels.items()})
+    people[["x1", "x2"]] = rng.normal(size=(len(people), 2))
+    eta = people.x1 / 2 + sum(
+        rng.normal(0, 0.4, size)[people[name]] for name, size in levels.items()
+    )
+    people["y"] = rng.random(len(people)) < special.expit(eta)
+    return {
+        "data": people[:50_000],
+        "design": npp.svydesign(data=people[50_000:].assign(weight=1000), weights="weight"),
+        "outcome": "y ~ x1 + x2",
+        "method_outcome": npp.Multilevel(list(levels)),
+        "family_outcome": "binomial",
+    }, lambda fit: f"50,000 rows, {len(fit.outcome['y'].effects)} random effects"
+
+
+FITS = {"Pruned tree": tree, "Stepwise, pairwise": stepwise, "Multilevel, binomial": multilevel}
+
+
 def measure(name: str) -> None:
-    data = samples()
+    call, describe = FITS[name]()
     start = time.perf_counter()
-    model = npp.nonprob(**data, selection=list(LEVELS), target="y", **FITS[name]).selection
+    fit = npp.nonprob(**call)
     taken, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    found = f"{model.n_groups} groups"
-    if model.n_groups is None:
-        found = f"{len(model.selected)} terms, {len(model.coefficients)} coefficients"
-    print(f"| {name} | {found} | {taken:.1f} | {peak / 2**20:.2f} |")
+    print(f"| {name} | {describe(fit)} | {taken:.1f} | {peak / 2**20:.2f} |")
 
 
 if __name__ == "__main__":

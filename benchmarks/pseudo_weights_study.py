@@ -3,7 +3,7 @@
 Run `python benchmarks/pseudo_weights_study.py [measures] [rebalancing] [overlap]`.
 """
 
-import functools
+import itertools
 import sys
 from typing import Any
 
@@ -27,6 +27,12 @@ MODELS = {
     "x1 + I(x2^2) + I(x3^2)": (1.27, 1.86),
     "x1 + I(x3^2)": (1.62, 2.78),
 }
+# The thesis ranks 35 models, mostly poor ones, but lists only those ten.
+SUBSETS = [
+    " + ".join(own)
+    for k in range(1, 5)
+    for own in itertools.combinations(["x1", "x2", "x3", "x4"], k)
+]
 TAUS = {"Cal1": 0.66, "Cal2": 0.98, "Cal3": 0.99, "MSB0": 0.99, "MSB0.5": 0.99, "MSB1": 0.99}
 TAUS |= {"MXE": 0.59, "Brier": 0.59, "KS": 0.91, "AIC": 0.66}
 # The printed relative biases of Tables 4.1 and 4.2, by design, correlation and the two fractions.
@@ -54,7 +60,7 @@ def measures_sample(number: int) -> list[dict[str, Any]]:
     sample = people[systematic(logistic_chances(people[names] @ [1, 1, -0.5, 0], 1000), rng)]
     design = npp.svydesign(data=people.sample(500, random_state=rng), weights=np.full(500, 20))
     records = []
-    for model in MODELS:
+    for model in dict.fromkeys([*MODELS, *SUBSETS]):
         fit = npp.nonprob(sample, model, target="y", design=design, method_selection="ev", se=False)
         # Cal1 is taken over all four variables, so that every model is judged alike.
         weighted = np.average(sample[names], axis=0, weights=fit.weights())
@@ -68,7 +74,8 @@ def measures_sample(number: int) -> list[dict[str, Any]]:
 
 def measures(samples: int = 1000) -> None:
     found = run(measures_sample, samples)
-    errors = found.groupby("model", sort=False)["error"]
+    listed = found["model"].isin(MODELS)
+    errors = found[listed].groupby("model", sort=False)["error"]
     rows = [
         (f"`{model}`", bias, f"{own.mean():.2f} ± {own.sem():.2f}", mse, f"{(own**2).mean():.2f}")
         for (model, own), (bias, mse) in zip(errors, MODELS.values(), strict=True)
@@ -76,13 +83,20 @@ def measures(samples: int = 1000) -> None:
     columns = ["Model", "Bias, printed", "ours", "MSE, printed", "ours"]
     print_table(f"Table 3.1, {samples} samples", pd.DataFrame(rows, columns=columns))
     found = found.round(9)  # Two of the models are the same.
-    taus = {
-        name: np.mean(
-            [stats.kendalltau(own.error.abs(), own[name])[0] for _, own in found.groupby("sample")]
-        )
-        for name in TAUS
-    }
-    table = pd.DataFrame([TAUS, taus], ["printed", "ours"]).map("{:.2f}".format)
+
+    def taus(rows: pd.DataFrame) -> dict[str, float]:
+        each = [own for _, own in rows.groupby("sample")]
+        return {
+            name: np.mean([stats.kendalltau(own.error.abs(), own[name])[0] for own in each])
+            for name in TAUS
+        }
+
+    labels = [
+        "printed, 35 models",
+        "ours, those ten",
+        f"ours, {found.model.nunique()} with all main-effect models",
+    ]
+    table = pd.DataFrame([TAUS, taus(found[listed]), taus(found)], labels).map("{:.3f}".format)
     print_table("Table 3.2", table.reset_index(names="Kendall's tau"))
 
 
@@ -131,7 +145,6 @@ def rebalancing(samples: int = 400) -> None:
     print_table(f"Tables 4.1 and 4.2, {samples} samples", pd.DataFrame(rows, columns=columns))
 
 
-@functools.cache
 def overlap_population() -> pd.DataFrame:
     rng, size = np.random.default_rng(3), 10_000
     people = pd.DataFrame(

@@ -7,6 +7,7 @@ from nonprobpy.design import Design, census, svrepdesign, svydesign
 from nonprobpy.errors import ConvergenceError, InputError, NonprobError, NonprobWarning
 from nonprobpy.files.reading import read_data
 from nonprobpy.matrix_methods import method_glm, method_nn, method_npar, method_pmm
+from nonprobpy.outcome.multilevel import Multilevel
 from nonprobpy.results.comparison import compare
 from nonprobpy.results.result import NonprobResult
 from nonprobpy.selection.alp import ALP, ValliantDever
@@ -32,6 +33,7 @@ __all__ = [
     "Groups",
     "InputError",
     "KimWang",
+    "Multilevel",
     "NonprobError",
     "NonprobResult",
     "NonprobWarning",

@@ -69,7 +69,7 @@ def nonprob(
     method_selection : str or method object
         The selection model: the link ``"logit"``, ``"probit"`` or ``"cloglog"``, or a method such
         as ``"raking"``, which is short for ``Calibration()``.
-    method_outcome : {"glm", "nn", "pmm", "npar"} or scikit-learn estimator
+    method_outcome : {"glm", "nn", "pmm", "npar"}, Multilevel or scikit-learn estimator
         The outcome model: a GLM, nearest neighbours, predictive mean matching, local smoothing.
     family_outcome : {"gaussian", "binomial", "poisson", "multinomial"} or dict
         The outcome model's family, or one for each target.

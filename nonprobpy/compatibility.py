@@ -92,6 +92,11 @@ def _boot_type(plan: Plan, settings: list[OutcomeSetting], sources: Sources) -> 
         _check_redrawing(selection, redrawable)
     if inference.var_method == "auto" and has_formula and not redraw:
         return None
+    if method and not all(method.bootstraps(setting) for setting in settings):
+        raise InputError(
+            "A bootstrap would miss the bias of shrinking, which the posterior includes. Drop "
+            "var_method='bootstrap'."
+        )
     if inference.boot_type == "auto" and redraw:
         return "pseudo_population"
     whole = method is not None and method.needs_whole_counts

@@ -39,6 +39,8 @@ class Influence:
     reference: Floats | float = 0.0
     factor: Floats | None = None
     corrections: tuple[SquareTerm, ...] = ()
+    posterior_variance: float = 0.0
+    """A Bayesian model's uncertainty, which takes the place of `nonprob`."""
 
     def __add__(self, other: "Influence") -> "Influence":
         return Influence(
@@ -46,11 +48,15 @@ class Influence:
             self.reference + other.reference,
             other.factor if self.factor is None else self.factor,
             self.corrections + other.corrections,
+            self.posterior_variance + other.posterior_variance,
         )
 
     def __mul__(self, scale: float) -> "Influence":
         corrections = tuple(replace(term, values=term.values * scale) for term in self.corrections)
-        return Influence(self.nonprob * scale, self.reference * scale, self.factor, corrections)
+        variance = self.posterior_variance * scale**2
+        return Influence(
+            self.nonprob * scale, self.reference * scale, self.factor, corrections, variance
+        )
 
 
 class Model(ABC):
@@ -111,6 +117,10 @@ class FittedModel(Model):
 
     def coefficient_influence(self, position: int) -> Influence:
         raise NotImplementedError
+
+    def coefficient_covariance(self) -> Floats | None:
+        """For a model that has it without `coefficient_influence`."""
+        return None
 
     def details(self) -> dict[str, Any]:
         """Further members for the user, such as the columns that were selected."""

@@ -65,7 +65,8 @@ class Plan:
     @property
     def covariate_names(self) -> list[str]:
         models = self.models.values()
-        return list(dict.fromkeys(name for model in models for name in model.formula.columns))
+        names = [name for model in models for name in model.formula.columns]
+        return list(dict.fromkeys(names + (self.outcome.method.columns() if self.outcome else [])))
 
 
 def make_plan(call: Mapping[str, Any], columns: list[str]) -> Plan:

@@ -134,6 +134,11 @@ class Estimator(Model):
         return self.outcome is None or self.outcome.refits
 
     @property
+    def pools_subgroups(self) -> bool:
+        """Whether a subgroup's error comes from a model of all subgroups, not from its own rows."""
+        return self.selection is None and bool(self.outcome and self.outcome.pooled_terms)
+
+    @property
     def variance_factor(self) -> Floats | None:
         """Each row's 1 - p, or None if the method has no p."""
         return self.selection.variance_factor if self.selection else self.size_factor

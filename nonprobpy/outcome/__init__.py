@@ -22,6 +22,8 @@ OUTCOME_METHODS: dict[str, OutcomeMethod] = {
 
 def outcome_method(given: Any) -> OutcomeMethod:
     """The method that `method_outcome=` names."""
+    if isinstance(given, OutcomeMethod):
+        return given
     if is_learner(given):
         return LearnerMethod(copy.deepcopy(given))
     if not isinstance(given, str) or given not in OUTCOME_METHODS:

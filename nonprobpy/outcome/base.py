@@ -8,7 +8,7 @@ from typing import Any
 from nonprobpy.control import control_out
 from nonprobpy.covariates.base import Covariates, RowWeights
 from nonprobpy.errors import ConvergenceError, InputError
-from nonprobpy.inputs.formula import plain_label
+from nonprobpy.inputs.formula import Term, plain_label
 from nonprobpy.models import FittedModel, Influence
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.numerics.families import Family
@@ -39,6 +39,11 @@ class OutcomeFit(FittedModel):
     def refits(self) -> bool:
         """Whether a bootstrap may refit it. If not, the bootstrap perturbs its influence."""
         return True
+
+    @property
+    def pooled_terms(self) -> list[Term]:
+        """Terms whose levels borrow from each other, and so need no rows of their own."""
+        return []
 
     @property
     @abstractmethod
@@ -92,6 +97,14 @@ class OutcomeMethod(ABC):
     def has_formula(self, setting: OutcomeSetting) -> bool:
         """Whether the fit's influence gives a valid variance."""
         return True
+
+    def bootstraps(self, setting: OutcomeSetting) -> bool:
+        """Whether a bootstrap gives a valid variance."""
+        return True
+
+    def columns(self) -> list[str]:
+        """Columns outside the formula that both samples must have complete."""
+        return []
 
     @property
     def needs_whole_counts(self) -> bool:

@@ -46,5 +46,7 @@ def caution(
 
 def _uniform(estimator: Estimator) -> bool:
     """Whether a target that varies elsewhere is constant in the subgroup."""
+    if estimator.pools_subgroups:
+        return False
     rows, values = (estimator.subgroup or Subgroup()).nonprob, estimator.target.values
     return rows is not None and len(rows) > 0 and bool(np.ptp(values[rows]) == 0 < np.ptp(values))

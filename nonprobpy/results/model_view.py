@@ -38,13 +38,15 @@ class ModelView:
         per cent; and its three terms.
     n_groups, groups, search
         For groups: their number; a row for each; and the AIC of each grouping that was tried.
+    scales, effects : DataFrame
+        For a multilevel model: the standard deviation of each group, and each level's effect.
     k : int
         After matching: the number of donors.
 
     Those that do not apply are None.
     """
 
-    selected = path = cv_loss = lambda_ = skipped = n_groups = search = k = None
+    selected = path = cv_loss = lambda_ = skipped = n_groups = search = scales = effects = k = None
     groups: Any = None
 
     def __init__(self, fit: FittedModel, samples: Samples, se: bool, choice: Choice | None) -> None:
@@ -67,6 +69,8 @@ class ModelView:
         size = len(self._fit.coefficient_names)
         if not self._se or not size:
             return np.full((size, size), np.nan)
+        if (own := self._fit.coefficient_covariance()) is not None:
+            return own
         influences = [(self._samples, self._fit.coefficient_influence(k)) for k in range(size)]
         return linearised_covariance(influences).total
 

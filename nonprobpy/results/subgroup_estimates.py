@@ -129,7 +129,8 @@ def _divided(
 def _warn_if_synthetic(estimators: Sequence[Estimator], variables: Sequence[Node]) -> None:
     needed = set(column_names(*variables))
     for estimator in estimators:
-        terms = estimator.covariates["outcome"].formula.terms
+        assert estimator.outcome is not None
+        terms = estimator.covariates["outcome"].formula.terms + estimator.outcome.pooled_terms
         if not any(needed <= set(column_names(*term)) for term in terms):
             warn(
                 f"The outcome model has no term {':'.join(map(str, variables))}, so these "
@@ -170,7 +171,11 @@ def _measurable(estimator: Estimator) -> bool:
         return True
     if estimator.outcome is not None:
         assert samples.design is not None and group.reference is not None
-        if not samples.design._varies_within(samples.reference_rows[group.reference]):
+        rows = group.reference
+        varies = samples.design._varies_within(samples.reference_rows[rows])
+        if estimator.pools_subgroups:
+            return varies or (len(rows) > 0 and np.ptp(estimator.outcome.reference[rows]) == 0)
+        if not varies:
             return False
     return not _count(estimator) <= 1
 

@@ -8,17 +8,16 @@ import pandas as pd
 from nonprobpy.arguments import check_count, check_seed, strict_keywords
 from nonprobpy.design import Design
 from nonprobpy.errors import recording_warnings, warn
-from nonprobpy.estimators.ipw import InverseProbabilityWeighting
 from nonprobpy.inputs.formula import Formula, parse_terms
 from nonprobpy.inputs.totals import read_totals
 from nonprobpy.numerics.distances import read_distance
+from nonprobpy.results import small_area_table
 from nonprobpy.results.balance import balance_table
 from nonprobpy.results.diagnostics import weight_diagnostics
 from nonprobpy.results.measures import measures
 from nonprobpy.results.state import ResultState
 from nonprobpy.selection.calibration import Calibrate
 from nonprobpy.selection.trimming import Trim
-from nonprobpy.variance.bootstrap import Bootstrap
 from nonprobpy.variance.replicate_weights import replicate_design
 
 
@@ -161,19 +160,43 @@ class WeightMembers(ResultState):
         """
         check_count("replicates", replicates, least=2)
         check_seed(seed)
-        (estimator, fit), plan = self._weighting("as_design()"), self._plan
-        weighting = InverseProbabilityWeighting(
-            target=estimator.target, row_weights=estimator.row_weights, selection=fit
-        )
+        estimator = self._weighting("as_design()")[0]
         with recording_warnings():
             if estimator.outcome or estimator.denominator or estimator.overall_mean_only:
                 warn(
                     "The design holds the weights alone, so its means are those of plain inverse "
                     "probability weighting, and differ from this fit's."
                 )
-            plan = replace(
-                plan, boot_type=plan.boot_type or "gamma", seed=plan.seed if seed is None else seed
-            )
-            asked = None if replicates == 500 else "replicates"
-            bootstrap = Bootstrap.prepare(estimator.target.samples.design, plan, replicates, asked)
-            return replicate_design(weighting, bootstrap)
+            plan = self._plan if seed is None else replace(self._plan, seed=seed)
+            return replicate_design(estimator, plan, replicates)
+
+    @strict_keywords
+    def table(
+        self, target: Any, by: Any, domain_sizes: Any, method: str = "ipf_margin"
+    ) -> pd.DataFrame:
+        """A contingency table of a categorical target by domains that are too small for `estimate`.
+
+        Parameters
+        ----------
+        target : str
+            One column of the data.
+        by : str or list of str
+            The variables whose combinations are the domains.
+        domain_sizes : dict, Series, DataFrame or census
+            Each domain's population, by level or by tuple of levels.
+        method : str
+            ``"direct"`` sums the weights. ``"ipf"`` scales the unweighted table to the domains'
+            sizes, and ``"ipf_weighted"`` the weighted one; with ``"_margin"`` they also meet the
+            target's weighted shares. For a binary target, ``"bayes"`` is a multilevel model, and
+            ``"bayes_weighted"`` adds a spline in the weights.
+
+        Returns
+        -------
+        DataFrame
+            A row for each cell: its `share` of the population with `SE`, `lower_bound` and
+            `upper_bound`; its `share_within` the domain with `SE_within`, `lower_within` and
+            `upper_within`; and its rows, `n`.
+        """
+        self._require_weights("table()")
+        with recording_warnings():
+            return small_area_table.table(self, target, by, domain_sizes, method)

@@ -37,6 +37,9 @@ def linearised_covariance(estimates: Sequence[tuple[Samples, Influence]]) -> Cov
         alike = [own[place] if place < len(own) else None for own in terms]
         part = next(term.part for term in alike if term)
         parts[part] = parts[part] + _sum_of_squares([samples for samples, _ in estimates], alike)
+    posterior = np.array([influence.posterior_variance for _, influence in estimates])
+    if posterior.any():  # Separate posteriors say nothing about a covariance.
+        parts["nonprob"] += np.where(np.eye(len(posterior)), posterior, np.nan)
     prob, nonprob = (_without_negative_variances(parts[part]) for part in ("prob", "nonprob"))
     return Covariance(prob + nonprob, prob, nonprob)
 

@@ -1,55 +1,99 @@
-"""The non-probability sample as a design, with its weights refitted in each replicate."""
+"""Any statistic of the weights, with the weights refitted in each replicate."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self, TypeAlias
 
 import numpy as np
 
-from nonprobpy.design.replicates import StoredReplicates, stretched_scales
+from nonprobpy.design.replicates import StoredReplicates, replicate_covariance, stretched_scales
 from nonprobpy.design.supplied import SuppliedDesign
 from nonprobpy.errors import ConvergenceError
-from nonprobpy.estimators.ipw import InverseProbabilityWeighting
+from nonprobpy.estimators.base import Estimator
 from nonprobpy.inputs.frames import Table
 from nonprobpy.numerics.arrays import Floats
+from nonprobpy.plan import Plan
 from nonprobpy.selection.base import SelectionFit
 from nonprobpy.variance.bootstrap import Bootstrap, Replicator, report_failures
 from nonprobpy.variance.workers import run_replicates
+
+Statistic: TypeAlias = Callable[[Floats, Floats], Floats]
+"""A function of the rows' frequencies, and of their weights with those included."""
 
 
 @dataclass(frozen=True)
 class _Reweighter:
     replicator: Replicator
     selection: SelectionFit
+    statistic: Statistic | None
 
     def __call__(self, number: int) -> Floats | str:
-        """One replicate's weights, or the reason why there are none."""
+        """One replicate's statistic, or the reason why there is none."""
         try:
             (draw,) = self.replicator.draws(number)
             with np.errstate(all="ignore"):
-                weights = draw.refit(self.selection).weights
+                weights, frequencies = draw.refit(self.selection).weights, draw.weights.nonprob
+            weights = frequencies * np.where(frequencies > 0, weights, 0)
+            if not np.isfinite(weights).all():
+                return "Some weights were not finite."
+            return weights if self.statistic is None else self.statistic(frequencies, weights)
         except ConvergenceError as failure:
             return str(failure)
-        frequencies = draw.weights.nonprob
-        weights = frequencies * np.where(frequencies > 0, weights, 0)
-        return weights if np.isfinite(weights).all() else "Some weights were not finite."
 
 
-def replicate_design(
-    estimator: InverseProbabilityWeighting, bootstrap: Bootstrap
-) -> SuppliedDesign:
-    job = _Reweighter(Replicator(bootstrap, [estimator]), estimator.selection)
-    outcomes = run_replicates(job, len(bootstrap), bootstrap.cores, bootstrap.verbose)
-    reasons = [outcome if isinstance(outcome, str) else None for outcome in outcomes]
-    kept = [number for number, reason in enumerate(reasons) if reason is None]
-    report_failures(reasons, len(kept))
-    samples = estimator.target.samples
+@dataclass(frozen=True)
+class WeightReplicates:
+    """A statistic, by default the weights themselves, in each replicate that did not fail."""
+
+    values: Floats
+    scales: Floats
+    mse: bool
+    type: str
+
+    @classmethod
+    def of(
+        cls,
+        estimator: Estimator,
+        plan: Plan,
+        statistic: Statistic | None = None,
+        count: int | None = None,
+    ) -> Self:
+        assert estimator.selection is not None
+        plan = replace(plan, boot_type=plan.boot_type or "gamma")
+        asked = None if count in (None, 500) else "replicates"
+        design = estimator.target.samples.design
+        bootstrap = Bootstrap.prepare(design, plan, count or plan.inference.num_boot, asked)
+        replicator = Replicator(bootstrap, [replace(estimator, outcome=None)])
+        job = _Reweighter(replicator, estimator.selection, statistic)
+        outcomes = run_replicates(job, len(bootstrap), bootstrap.cores, bootstrap.verbose)
+        reasons = [outcome if isinstance(outcome, str) else None for outcome in outcomes]
+        kept = [number for number, reason in enumerate(reasons) if reason is None]
+        report_failures(reasons, len(kept))
+        return cls(
+            np.array([outcomes[number] for number in kept]),
+            stretched_scales(bootstrap.scales, kept),
+            # Replicates of two kinds have no common mean to measure from.
+            bootstrap.mse or bootstrap.in_turn,
+            "other" if bootstrap.in_turn else "bootstrap",
+        )
+
+    def variances(self, full: Floats) -> Floats:
+        """Of each entry of the statistic, given its value in the full sample."""
+        columns = zip(self.values.reshape(len(self.values), -1).T, full.ravel(), strict=True)
+        found = [
+            replicate_covariance(own[:, None], np.array([value]), self.scales, self.mse)
+            for own, value in columns
+        ]
+        return np.reshape(found, full.shape)
+
+
+def replicate_design(estimator: Estimator, plan: Plan, count: int) -> SuppliedDesign:
+    """The non-probability sample as a design."""
+    assert estimator.selection is not None
+    found, samples = WeightReplicates.of(estimator, plan, count=count), estimator.target.samples
     weights = estimator.row_weights.nonprob * estimator.selection.weights
-    factors = np.array([outcomes[number] for number in kept])
-    factors /= np.where(weights == 0, 1, weights)
-    kind = "other" if bootstrap.in_turn else "bootstrap"
-    replicates = StoredReplicates(kind, factors, stretched_scales(bootstrap.scales, kept))
-    table = samples.sources.table
-    # Replicates of two kinds have no common mean to measure from.
-    mse = bootstrap.mse or bootstrap.in_turn
+    factors = np.divide(found.values, np.where(weights == 0, 1, weights), out=found.values)
+    table = Table(samples.sources.table.frame.iloc[samples.rows], samples.sources.table.name)
     return SuppliedDesign(
-        Table(table.frame.iloc[samples.rows], table.name), weights, replicates, mse
+        table, weights, StoredReplicates(found.type, factors, found.scales), found.mse
     )

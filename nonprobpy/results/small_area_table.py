@@ -1,0 +1,134 @@
+"""`fit.table`: the shares of a target's levels in small domains, with intervals."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from nonprobpy.arguments import check_choice
+from nonprobpy.errors import InputError, listing, warn
+from nonprobpy.estimators.base import Estimator
+from nonprobpy.inputs.formula import parse_terms, plain_label, single_variables
+from nonprobpy.inputs.groups import level_values
+from nonprobpy.numerics.arrays import Floats, Ints
+from nonprobpy.numerics.randomness import stream
+from nonprobpy.samples.targets import MAX_LEVELS
+from nonprobpy.small_area import bayes, ipf
+from nonprobpy.small_area.domains import Domains
+from nonprobpy.variance.replicate_weights import WeightReplicates
+
+if TYPE_CHECKING:
+    from nonprobpy.results.state import ResultState
+
+_OF_POPULATION = ["share", "SE", "lower_bound", "upper_bound"]
+_WITHIN = ["share_within", "SE_within", "lower_within", "upper_within"]
+
+
+def table(
+    result: "ResultState", target: Any, by: Any, domain_sizes: Any, method: str
+) -> pd.DataFrame:
+    check_choice("method", method, ipf.METHODS + bayes.METHODS)
+    names = result._fitter.sources.table.names
+    variable, *others = single_variables(parse_terms(target, "target", names), "target")
+    if others:
+        raise InputError("A table has one target. Make one for each.")
+    estimator, labels, level = _levels(result._estimators_of(variable))
+    if estimator.outcome is not None:
+        warn("A table comes from the weights alone, so it is not doubly robust.")
+    variables = single_variables(parse_terms(by, "by", names), "by")
+    domains = Domains.read(variables, domain_sizes, estimator.target.samples)
+    counts = domains.cells(level, len(labels), estimator.row_weights.nonprob)
+    if method in bayes.METHODS:
+        if len(labels) != 2:
+            raise InputError(
+                f"method={method!r} needs a target with two levels, but {variable} has "
+                f"{listing(labels)}. Use an IPF method, or I({variable} == ...) for one level."
+            )
+        figures = _modelled(result, estimator, domains, level, method == "bayes_weighted")
+    else:
+        figures = _weighted(
+            result, estimator, ipf.WeightedTable(method, domains, level, len(labels)), counts
+        )
+    keys = domains.keys.loc[domains.keys.index.repeat(len(labels))].reset_index(drop=True)
+    keys.insert(keys.shape[1], plain_label(variable), labels * len(counts), allow_duplicates=True)
+    taken = {"n", *_OF_POPULATION, *_WITHIN}
+    frame = keys.rename(columns=lambda name: f"by_{name}" if name in taken else name)
+    frame[_OF_POPULATION + _WITHIN] = figures.reshape(len(_OF_POPULATION + _WITHIN), -1).T
+    frame["n"] = (
+        counts.ravel().astype(int) if (counts == np.round(counts)).all() else counts.ravel()
+    )
+    return frame
+
+
+def _levels(estimators: list[Estimator]) -> tuple[Estimator, list[Any], Ints]:
+    """One estimator with the weights, the target's levels, and the level of each row."""
+    first, indicators = estimators[0], np.array([own.target.values for own in estimators])
+    if first.target.level is not None:
+        if (indicators.sum(axis=0) != 1).any():
+            raise InputError("A table needs every level of the target. Use the whole fit.")
+        return first, [own.target.level for own in estimators], indicators.argmax(axis=0)
+    values, level = np.unique(first.target.values, return_inverse=True)
+    if len(values) > MAX_LEVELS:
+        raise InputError(
+            f"A table needs a categorical target, but {first.target.name} has {len(values):,} "
+            "values. Group them with cut(), or use fit.estimate(by=)."
+        )
+    return first, level_values(values).tolist(), level
+
+
+def _weighted(
+    result: "ResultState", estimator: Estimator, tabulate: ipf.WeightedTable, counts: Floats
+) -> Floats:
+    assert estimator.selection is not None
+    frequencies, domains = estimator.row_weights.nonprob, tabulate.domains
+    both = _BothShares(tabulate)
+    shares = both(frequencies, frequencies * estimator.selection.weights)
+    errors = np.full(shares.shape, np.nan)
+    if result._plan.se:
+        replicates = WeightReplicates.of(estimator, result._plan, both)
+        errors = np.sqrt(replicates.variances(shares))
+    unsure = (counts == 0) | (counts == domains.counts[:, None])
+    if unsure.any():
+        warn(
+            f"Some level of the target has no row in {domains.names(unsure.any(axis=1))}, so those "
+            "cells get a share of zero and no interval. Merge domains, or use method='bayes'."
+        )
+    errors[:, unsure] = np.nan
+    # On the logit scale, so that the interval of a small share stays above zero.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        reach = (
+            special.ndtri(1 - result._plan.inference.alpha / 2) * errors / (shares * (1 - shares))
+        )
+        bounds = [special.expit(special.logit(shares) + sign * reach) for sign in (-1, 1)]
+    return np.stack([shares, errors, *bounds], axis=1)
+
+
+class _BothShares:
+    """Each cell's share of the population, and of its domain."""
+
+    def __init__(self, tabulate: ipf.WeightedTable) -> None:
+        self._tabulate = tabulate
+
+    def __call__(self, frequencies: Floats, weights: Floats) -> Floats:
+        shares = self._tabulate(frequencies, weights)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.stack([shares, shares / shares.sum(axis=1, keepdims=True)])
+
+
+def _modelled(
+    result: "ResultState", estimator: Estimator, domains: Domains, level: Ints, weighted: bool
+) -> Floats:
+    assert estimator.selection is not None
+    weights, plan = estimator.selection.weights if weighted else None, result._plan
+    model = bayes.BayesTable.fit(
+        domains, level.astype(float), estimator.row_weights.nonprob, weights
+    )
+    ones = np.full((4, len(domains.sizes)), np.nan)
+    ones[0] = model.shares()
+    if plan.se:
+        draws, tail = model.draws(stream(plan.seed, "posterior")), plan.inference.alpha / 2
+        ones[1], ones[2:] = draws.std(axis=0), np.quantile(draws, [tail, 1 - tail], axis=0)
+    zeros = np.array([1 - ones[0], ones[1], 1 - ones[3], 1 - ones[2]])
+    within = np.stack([zeros, ones], axis=-1)
+    return np.stack([within * (domains.sizes / domains.sizes.sum())[:, None], within])

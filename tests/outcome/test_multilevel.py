@@ -1,0 +1,174 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+
+import nonprobpy as npp
+from tests.support import MARGINS, assert_same_output, models, refused, warned, with_party
+
+
+def mrp(sample, population, formula="y ~ 1", groups="area", **keywords):
+    design = population if isinstance(population, npp.Design) else npp.census(population)
+    return npp.nonprob(
+        sample, outcome=formula, design=design, method_outcome=npp.Multilevel(groups), **keywords
+    )
+
+
+def moments(values, weights):
+    mean = np.average(values, weights=weights, axis=0)
+    return mean, np.sqrt(np.average((values - mean) ** 2, weights=weights, axis=0))
+
+
+def test_the_binomial_posterior_against_quadrature():
+    ones, rows = np.array([2, 9, 14, 5, 1, 0]), np.array([12, 15, 20, 18, 4, 0])
+    cells = pd.DataFrame(
+        {
+            "area": np.tile(list("abcdef"), 2),
+            "y": np.repeat([1, 0], 6),
+            "n": [*ones, *(rows - ones)],
+        }
+    )
+    census = npp.census(pd.DataFrame({"area": list("abcdef"), "size": 1e9}), "size")
+    fit = mrp(cells, census, family_outcome="binomial", case_weights="n")
+    level, scale, z = np.meshgrid(
+        np.linspace(-5, 5, 101), np.linspace(0.01, 6, 300), np.linspace(-6, 6, 121), indexing="ij"
+    )
+    rate = special.expit(level + scale * z)
+    joint = [
+        stats.norm.pdf(z) * rate**k * (1 - rate) ** (n - k) for k, n in zip(ones, rows, strict=True)
+    ]
+    likelihoods = [own.sum(axis=2, keepdims=True) for own in joint]
+    posterior = np.prod(likelihoods, axis=0) * stats.norm.pdf(level, 0, 5) * np.exp(-scale / 0.5)
+    expected = [
+        moments(rate.ravel(), (posterior * own / total).ravel())
+        for own, total in zip(joint, likelihoods, strict=True)
+    ]
+    found, model = fit.estimate(by="area"), fit.outcome["y"]
+    np.testing.assert_allclose(found["estimate"], np.transpose(expected)[0], atol=0.006)
+    np.testing.assert_allclose(found["SE"], np.transpose(expected)[1], rtol=0.06)
+    np.testing.assert_allclose(
+        model.scales.iloc[0], moments(scale.ravel(), posterior.ravel()), rtol=0.04
+    )
+    np.testing.assert_allclose(
+        fit.coef()[["estimate", "SE"]].iloc[0], moments(level.ravel(), posterior.ravel()), rtol=0.04
+    )
+
+
+def test_the_gaussian_posterior_with_crossed_groups_against_quadrature():
+    rng = np.random.default_rng(1)
+    sample = pd.DataFrame({"a": rng.integers(5, size=40), "b": rng.integers(4, size=40)})
+    sample["y"] = (
+        50
+        + 3 * rng.normal(size=5)[sample.a]
+        + rng.normal(size=4)[sample.b]
+        + 2 * rng.normal(size=40)
+    )
+    model = mrp(sample, sample, groups="~ a + b").outcome["y"]
+    unit = sample.y.std(ddof=0)
+    y, matrix = (
+        (sample.y - sample.y.mean()).to_numpy() / unit,
+        np.hstack([np.ones((40, 1)), np.eye(5)[sample.a], np.eye(4)[sample.b]]),
+    )
+    axes = np.linspace(0.03, 3.5, 45), np.linspace(0.02, 2.5, 45), np.linspace(0.2, 1.3, 20)
+    scales = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
+    prior = np.column_stack(
+        [np.full(len(scales), 25), np.repeat(scales[:, :2] ** 2, [5, 4], axis=1)]
+    )
+    precision = matrix.T @ matrix / scales[:, 2, None, None] ** 2 + np.eye(10) / prior[:, None]
+    covariance, totals = np.linalg.inv(precision), matrix.T @ y / scales[:, 2:] ** 2
+    means = np.einsum("sij,sj->si", covariance, totals)
+    log = -np.linalg.slogdet(precision)[1] - np.log(prior).sum(axis=1) - 80 * np.log(scales[:, 2])
+    log = (log - y @ y / scales[:, 2] ** 2 + (means * totals).sum(axis=1)) / 2 - scales @ [2, 2, 1]
+    weights = np.exp(log - log.max())
+    mean, between = moments(means, weights)
+    spread = np.sqrt(
+        between**2 + np.average(np.einsum("sii->si", covariance), weights=weights, axis=0)
+    )
+    np.testing.assert_allclose(model.effects["estimate"] / unit, mean[1:], atol=0.01)
+    np.testing.assert_allclose(model.effects["SD"] / unit, spread[1:], rtol=0.04)
+    np.testing.assert_allclose(
+        model.scales / unit, np.transpose(moments(scales, weights)), rtol=0.08
+    )
+
+
+@pytest.mark.parametrize("family", ["binomial", "gaussian"])
+def test_50_areas_beat_the_direct_estimates_and_cover(family):
+    squares, covered = [], []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        people = pd.DataFrame(
+            {"area": rng.integers(50, size=30_000), "x": rng.integers(4, size=30_000)}
+        )
+        eta = 0.5 * rng.normal(size=50)[people.area] + 0.4 * people.x - 0.5
+        people["y"] = (
+            1.0 * (rng.random(len(eta)) < special.expit(eta))
+            if family == "binomial"
+            else eta + 2 * rng.normal(size=len(eta))
+        )
+        sample = people[rng.random(len(eta)) < special.expit(-4.3 + 0.5 * people.x)]
+        truth, cells = (
+            people.groupby("area").y.mean(),
+            npp.census(people.groupby(["area", "x"]).size().reset_index(name="n"), "n"),
+        )
+        modelled = mrp(sample, cells, "y ~ x", family_outcome=family).estimate(by="area")
+        weights = npp.nonprob(sample, "x", target="y", design=cells).weights()
+        direct = (weights * sample.y).groupby(sample.area).sum() / weights.groupby(
+            sample.area
+        ).sum()
+        squares.append([((own - truth) ** 2).mean() for own in (modelled["estimate"], direct)])
+        covered.append(truth.between(modelled["lower_bound"], modelled["upper_bound"]).mean())
+    assert (np.diff(squares) > 0).all()
+    assert 0.9 <= np.mean(covered) < 0.99
+
+
+def test_a_group_without_rows_gets_a_wider_interval(panel, design):
+    fit = mrp(panel[panel.edu != "basic"], design, "spend ~ age + web", "~ edu + region")
+    table = fit.estimate(by="edu").set_index("edu")
+    assert table.loc["basic", "n"] == 0
+    assert table.loc["basic", "SE"] > 4 * table["SE"].drop("basic").max()
+    assert fit.estimate(by="edu", stat="total")["estimate"].sum() == pytest.approx(
+        48000 * fit.output["mean"].item()
+    )
+    with warned("no term edu:region"):
+        fit.update(design=npp.census(design.data, "weight")).estimate(by="~ edu + region")
+
+
+@pytest.mark.parametrize("kind", ["mi", "dr"])
+def test_with_much_data_it_is_near_the_glm(panel, design, kind):
+    glm = npp.nonprob(panel, design=design, **models(kind))
+    fit = glm.update(outcome="spend ~ age + sex + web", method_outcome=npp.Multilevel("edu"))
+    assert_same_output(fit, glm, rtol=0.05)
+    assert "multilevel (gaussian; edu)" in str(fit.summary())
+
+
+def test_invariants(panel, design):
+    def fit(data, **keywords):
+        return mrp(data, design, "spend ~ age", "~ region + sex:edu", **keywords).output.to_numpy()
+
+    counts = 1 + panel.id % 2
+    np.testing.assert_allclose(
+        fit(panel, case_weights=counts),
+        fit(panel.loc[panel.index.repeat(counts)].iloc[::-1]),
+        rtol=1e-5,
+    )
+    np.testing.assert_allclose(
+        fit(panel.assign(spend=5 - 1e4 * panel.spend)), [5, 0] + [-1e4, 1e4] * fit(panel), rtol=1e-5
+    )
+    assert fit(panel.assign(spend=3)).tolist() == [[3, 0]]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"family_outcome": "poisson"}, "'gaussian' or 'binomial'"),
+        ({"control_inference": {"var_method": "bootstrap"}}, "miss the bias of shrinking"),
+        ({"design": None, "pop_totals": MARGINS}, "census"),
+        ({"outcome": "party ~ age"}, "has 3 levels"),
+        ({"method_outcome": npp.Multilevel("id")}, "most of them in id"),
+        ({"method_outcome": npp.Multilevel("regoin")}, "Did you mean 'region'"),
+    ],
+)
+def test_refusals(panel, design, changes, message):
+    call = {"outcome": "visits ~ age", "design": design, "method_outcome": npp.Multilevel("region")}
+    with refused(message):
+        npp.nonprob(with_party(panel), **(call | changes))
