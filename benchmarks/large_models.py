@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -76,7 +77,22 @@ def multilevel() -> Measured:
     }, lambda fit: f"50,000 rows, {len(fit.outcome['y'].effects)} random effects"
 
 
+def likelihood(method: Any) -> Measured:
+    data = npp.datasets.simulate(
+        2_000_000, 200_000, 5_000, selection_strength=0, target_strength=0.7, seed=1
+    )
+    call = {"data": data.nonprob, "design": data.design, "method_selection": method}
+    return call | {
+        "selection": "~ age + income",
+        "target": "income",
+    }, lambda fit: f"{fit.nobs()['nonprob']:,} rows"
+
+
 FITS = {"Pruned tree": tree, "Stepwise, pairwise": stepwise, "Multilevel, binomial": multilevel}
+FITS["Empirical likelihood"] = partial(
+    likelihood, npp.EmpiricalLikelihood("~ age + sex + edu + web")
+)
+FITS["Sample likelihood"] = partial(likelihood, npp.SampleLikelihood("~ age + web", "logit"))
 
 
 def measure(name: str) -> None:

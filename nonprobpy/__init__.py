@@ -16,6 +16,9 @@ from nonprobpy.selection.frank import Frank
 from nonprobpy.selection.groups import Groups
 from nonprobpy.selection.kim_wang import KimWang
 from nonprobpy.selection.link_functions import method_ps
+from nonprobpy.selection.nonignorable.empirical import EmpiricalLikelihood
+from nonprobpy.selection.nonignorable.imputed import ImputedMembership
+from nonprobpy.selection.nonignorable.parametric import SampleLikelihood
 from nonprobpy.selection.pseudo_methods import LSW, ElliottValliant
 from nonprobpy.selection.rebalance import Rebalance
 from nonprobpy.selection.tree import Tree
@@ -29,8 +32,10 @@ __all__ = [
     "ConvergenceError",
     "Design",
     "ElliottValliant",
+    "EmpiricalLikelihood",
     "Frank",
     "Groups",
+    "ImputedMembership",
     "InputError",
     "KimWang",
     "Multilevel",
@@ -38,6 +43,7 @@ __all__ = [
     "NonprobResult",
     "NonprobWarning",
     "Rebalance",
+    "SampleLikelihood",
     "Tree",
     "ValliantDever",
     "census",

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from nonprobpy.errors import InputError, warn
+from nonprobpy.inputs.syntax import column_names
 from nonprobpy.outcome.base import OutcomeSetting
 from nonprobpy.outcome.glm import GlmMethod
 from nonprobpy.plan import OutcomePlan, Plan, SelectionPlan
@@ -133,6 +134,18 @@ def _check_estimator(plan: Plan, sources: Sources) -> None:
                 f"The target {target} is among its own predictors. Drop it from the right side; "
                 "if the reference sample has it, use design.mean."
             )
+    if selection and selection.method.sees_target and outcome:
+        raise InputError(
+            "An outcome model assumes that selection does not depend on the target, so it adds "
+            "no protection to this method_selection. Use target= in place of outcome=."
+        )
+    if selection and sources.design and not selection.method.sees_target:
+        for name in set(selection.formula.columns) & set(column_names(*plan.targets)):
+            if name not in sources.design._table.names:
+                raise InputError(
+                    f"selection holds the target {name}, which the reference sample lacks. Drop it "
+                    "there, or use method_selection=EmpiricalLikelihood(...) or fit.sensitivity()."
+                )
     if inference.bias_correction and not (
         link and outcome and isinstance(outcome.method, GlmMethod)
     ):

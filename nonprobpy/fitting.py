@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from nonprobpy.covariates.base import Covariates
-from nonprobpy.errors import InputError, listing, warn
+from nonprobpy.errors import InputError, counted, listing, warn
 from nonprobpy.estimators.base import Estimator
 from nonprobpy.estimators.doubly_robust import DoublyRobust
 from nonprobpy.estimators.ipw import InverseProbabilityWeighting
@@ -14,7 +14,7 @@ from nonprobpy.estimators.joint import solve_jointly
 from nonprobpy.estimators.mass_imputation import MassImputation
 from nonprobpy.estimators.preprint import PreprintWeighting
 from nonprobpy.inputs.formula import plain_label
-from nonprobpy.inputs.syntax import Node
+from nonprobpy.inputs.syntax import Node, column_names
 from nonprobpy.models import Choice
 from nonprobpy.outcome.base import OutcomeFit, OutcomeTask
 from nonprobpy.plan import OutcomePlan, Plan
@@ -51,7 +51,8 @@ class Fitter:
         names = plan.covariate_names + (
             plan.selection.method.columns(sources) if plan.selection else []
         )
-        self.reader = reader or TargetReader.of(sources, plan.na_action).needing(names, names)
+        own = _own_covariates(plan, sources)
+        self.reader = reader or TargetReader.of(sources, plan.na_action).needing(own + names, names)
         self.steps: tuple[Step, ...] = ()
         self._adjusted: dict[SelectionFit, SelectionFit] = {}
         self._selections: dict[Covariates, SelectionFit] = {}
@@ -59,13 +60,13 @@ class Fitter:
         self._stepwise: dict[Samples, Steps] = {}
         self._fitted: dict[tuple[Node, Samples], list[Estimator]] = {}
 
-    def with_step(self, step: Step) -> "Fitter":
+    def with_step(self, step: Step, first: bool = False) -> "Fitter":
         """The fitter with one more step. If that leaves out rows, the models are fitted anew."""
         if self.plan.inference.compat:
             raise InputError("compat reproduces the preprint's figures alone. Fit without it.")
         other = copy.copy(self)
         other.reader = self.reader.needing(*step.columns())
-        other.steps, other._adjusted = (*self.steps, step), {}
+        other.steps, other._adjusted = (step, *self.steps) if first else (*self.steps, step), {}
         return other
 
     def estimators(self, variable: Node, as_levels: bool = False) -> list[Estimator]:
@@ -177,7 +178,9 @@ class Fitter:
         assert model is not None
         if covariates not in self._selections:
             fit = model.method.fit(
-                SelectionTask(samples, covariates, model.control, model.start, self.plan.seed)
+                SelectionTask(
+                    samples, covariates, model.written, model.control, model.start, self.plan.seed
+                )
             )
             _check_weights(fit, samples)
             self._selections[covariates] = fit
@@ -202,6 +205,21 @@ class Fitter:
         if targets[0].level is None:
             return [model.method.fit(tasks[0])]
         return model.method.fit_levels(tasks)
+
+
+def _own_covariates(plan: Plan, sources: Sources) -> list[str]:
+    """The columns of a selection formula that may hold the target."""
+    if plan.selection is None or not plan.selection.method.sees_target:
+        return []
+    names = plan.selection.written.columns
+    for name in set(names) & set(column_names(*plan.targets)):
+        if missing := int(sources.table.column(name).missing()[sources.rows].sum()):
+            raise InputError(
+                f"The target {name} is missing in {counted(missing, 'row')}, and selection depends "
+                "on it. Drop those rows from data: the model then describes joining and "
+                "answering together."
+            )
+    return names
 
 
 def _check_family(plan: Plan, model: OutcomePlan, targets: list[Target]) -> None:

@@ -118,6 +118,10 @@ class FittedModel(Model):
     def coefficient_influence(self, position: int) -> Influence:
         raise NotImplementedError
 
+    def population_means(self) -> dict[str, tuple[float, Influence]]:
+        """The means that a model of the population gives by itself."""
+        return {}
+
     def coefficient_covariance(self) -> Floats | None:
         """For a model that has it without `coefficient_influence`."""
         return None

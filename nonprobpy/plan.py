@@ -27,6 +27,8 @@ from nonprobpy.selection.base import SelectionMethod
 @dataclass(frozen=True)
 class SelectionPlan:
     formula: Formula
+    """The terms that both samples have."""
+    written: Formula
     method: SelectionMethod
     control: control_sel
     start: Any
@@ -79,7 +81,7 @@ def make_plan(call: Mapping[str, Any], columns: list[str]) -> Plan:
     targets, outcome_formula = _targets(call, columns)
     return Plan(
         targets=targets,
-        selection=_selection_plan(call, columns),
+        selection=_selection_plan(call, columns, targets),
         outcome=_outcome_plan(call, outcome_formula, targets),
         inference=control_inf.read(call["control_inference"], "control_inference"),
         na_action=call["na_action"],
@@ -119,7 +121,9 @@ def _refuse_without(model: str, call: Mapping[str, Any], changed: dict[str, bool
         raise InputError(f"{listing(idle)} has no effect without {model}=. Add that, or drop it.")
 
 
-def _selection_plan(call: Mapping[str, Any], columns: list[str]) -> SelectionPlan | None:
+def _selection_plan(
+    call: Mapping[str, Any], columns: list[str], targets: list[Node]
+) -> SelectionPlan | None:
     method = selection_method(call["method_selection"])
     control = control_sel.read(call["control_selection"], "control_selection")
     if call["selection"] is None:
@@ -130,7 +134,8 @@ def _selection_plan(call: Mapping[str, Any], columns: list[str]) -> SelectionPla
         _refuse_without("selection", call, changed)
         return None
     formula = parse_terms(call["selection"], "selection", columns)
-    return SelectionPlan(formula, method, control, call["start_selection"])
+    shared = method.shared_formula(formula, targets)
+    return SelectionPlan(shared, formula, method, control, call["start_selection"])
 
 
 def _outcome_plan(

@@ -7,7 +7,7 @@ import pooch
 import pytest
 
 import nonprobpy as npp
-from nonprobpy import datasets
+from nonprobpy.datasets import stored as datasets
 from tests.support import refused
 
 

@@ -4,6 +4,7 @@ import pandas as pd
 
 from nonprobpy import datasets
 from nonprobpy.api import nonprob
+from nonprobpy.datasets.stored import TRUE_MEANS
 from nonprobpy.design import svydesign
 
 
@@ -19,7 +20,7 @@ def demo() -> str:
     }
     rows = {"naive panel mean": {"mean": panel["spend"].mean()}}
     rows |= {name: fit.output.join(fit.confint()).iloc[0].to_dict() for name, fit in fits.items()}
-    rows["true population mean"] = {"mean": datasets._TRUE_MEANS["spend"]}
+    rows["true population mean"] = {"mean": TRUE_MEANS["spend"]}
     table = pd.DataFrame(list(rows.values()), list(rows)).to_string(float_format="%.2f", na_rep="")
     return (
         f"Mean spend, from an opt-in panel of {len(panel):,} and a reference survey of "

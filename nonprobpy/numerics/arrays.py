@@ -79,3 +79,10 @@ def frequency_quantiles(values: Floats, frequencies: Floats, shares: Floats) -> 
         for rank in (below, below + 1)
     )
     return lower + (position - below) * (upper - lower)
+
+
+def largest_gap(first: Floats, weights: Floats, second: Floats, other_weights: Floats) -> float:
+    """Between two weighted distribution functions."""
+    place = np.unique(np.concatenate([first, second]), return_inverse=True)[1]
+    steps = np.concatenate([weights / weights.sum(), -other_weights / other_weights.sum()])
+    return float(np.abs(np.cumsum(np.bincount(place, steps))).max())

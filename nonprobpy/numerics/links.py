@@ -96,4 +96,24 @@ class CLogLog(Link):
         return rate, rate
 
 
+class Exponential(Link):
+    """It can exceed one, so it has no pseudo likelihood."""
+
+    name = "exp"
+
+    def predictor(self, propensity: Floats) -> Floats:
+        return np.log(propensity)
+
+    def propensity(self, eta: Floats) -> tuple[Floats, Floats]:
+        propensity = np.exp(eta)
+        return propensity, propensity
+
+    def hazard(self, eta: Floats) -> tuple[Floats, Floats]:
+        raise NotImplementedError
+
+    def weight_curvature(self, eta: Floats) -> Floats:
+        return np.exp(-eta)
+
+
+EXPONENTIAL = Exponential()
 LINKS: dict[str, Link] = {link.name: link for link in (Logit(), Probit(), CLogLog())}

@@ -12,7 +12,7 @@ from nonprobpy.errors import InputError, NonprobError
 from nonprobpy.estimators.base import Estimator
 from nonprobpy.fitting import Fitter
 from nonprobpy.inputs.formula import Formula, is_name_list, parse_model, parse_terms, plain_label
-from nonprobpy.numerics.arrays import Floats
+from nonprobpy.numerics.arrays import largest_gap
 from nonprobpy.numerics.families import FAMILIES
 from nonprobpy.numerics.learners import is_learner
 from nonprobpy.outcome import outcome_method
@@ -55,7 +55,7 @@ def _y_models(result: "ResultState", given: Any) -> Sequence[Estimator]:
     plan = result._plan
     if given is None and plan.outcome is not None:
         return result._estimators
-    formula = next(iter(plan.models.values())).formula
+    formula = next(iter(result._estimators[0].covariates.values())).formula
     variables = list(dict.fromkeys(estimator.target.variable for estimator in result._estimators))
     if is_name_list(given):
         formula = parse_terms(given, "y_model")
@@ -133,12 +133,5 @@ def _with_y_model(
     found["Cal2"] = abs(np.average(own, weights=weights) - population)
     found["Cal3"] = abs(weighted - population)
     if estimator.target.samples.design is not None:
-        found["KS"] = _largest_gap(values, weights, other, rows.reference)
+        found["KS"] = largest_gap(values, weights, other, rows.reference)
     return found
-
-
-def _largest_gap(first: Floats, weights: Floats, second: Floats, other_weights: Floats) -> float:
-    """Between two weighted distribution functions."""
-    place = np.unique(np.concatenate([first, second]), return_inverse=True)[1]
-    steps = np.concatenate([weights / weights.sum(), -other_weights / other_weights.sum()])
-    return float(np.abs(np.cumsum(np.bincount(place, steps))).max())

@@ -40,6 +40,8 @@ class ModelView:
         For groups: their number; a row for each; and the AIC of each grouping that was tried.
     scales, effects : DataFrame
         For a multilevel model: the standard deviation of each group, and each level's effect.
+    population_means : DataFrame
+        For `SampleLikelihood`: the means of its normal population.
     k : int
         After matching: the number of donors.
 
@@ -93,6 +95,18 @@ class ModelView:
             return None
         naive = self._aic.naive or naive_aic(weights.nonprob.sum(), weights.size, design).total
         return float(relative_aic(self._aic.total, naive))
+
+    @property
+    def population_means(self) -> pd.DataFrame | None:
+        found = self._fit.population_means()
+        if not found:
+            return None
+        variances = np.full(len(found), np.nan)
+        if self._se:
+            influences = [(self._samples, influence) for _, influence in found.values()]
+            variances = np.diag(linearised_covariance(influences).total)
+        means = [mean for mean, _ in found.values()]
+        return pd.DataFrame({"mean": means, "SE": np.sqrt(variances)}, list(found))
 
     def _table(self) -> pd.DataFrame:
         return self.coefficients.to_frame().assign(SE=np.sqrt(np.diag(self._covariance)))

@@ -149,6 +149,19 @@ def overlap(result: "NonprobResult", ax: Any) -> Any:
     return ax
 
 
+def sensitivity(table: pd.DataFrame, coefficient: str, naive: float, ax: Any) -> Any:
+    ax, values = _axes(ax), table["value"]
+    if table["SE"].notna().any():
+        bounds = table["lower_bound"], table["upper_bound"]
+        ax.fill_between(values, *bounds, color=_CORRECTED, alpha=0.2, linewidth=0, label="Interval")
+    ax.plot(values, table["mean"], "o-", color=_CORRECTED, markersize=4, label="Corrected")
+    ax.axhline(naive, color=_NAIVE, linestyle=":", label="Naive")
+    ax.set_xlabel(f"Coefficient of {_literal(coefficient)} in the selection model")
+    ax.set_ylabel(f"Mean of {_literal(table['target'].iloc[0])}")
+    _legend_above(ax)
+    return ax
+
+
 KINDS: dict[str, Callable[["NonprobResult", Any], Any]] = {
     "estimates": estimates,
     "balance": balance,

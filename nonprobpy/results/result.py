@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from nonprobpy.arguments import check_choice, check_number, strict_keywords
+from nonprobpy.arguments import check_choice, check_count, check_number, check_seed, strict_keywords
 from nonprobpy.errors import recording_warnings
 from nonprobpy.results import plots, subgroup_estimates, summary
+from nonprobpy.results.goodness_of_fit import goodness_of_fit
 from nonprobpy.results.model_members import ModelMembers
 from nonprobpy.results.report import Report
+from nonprobpy.results.sensitivity import Sensitivity, sensitivity
 from nonprobpy.results.weight_members import WeightMembers
 
 
@@ -109,6 +111,48 @@ class NonprobResult(WeightMembers, ModelMembers):
         """
         with recording_warnings():
             return subgroup_estimates.estimate(self, target, by, stat, q)
+
+    @strict_keywords
+    def sensitivity(self, coefficient: str, values: Any) -> Sensitivity:
+        """The estimates with one coefficient of the selection model held at each of some values.
+
+        Parameters
+        ----------
+        coefficient : str
+            After IPW by a link, a target: at 0 the result is the fit itself. After
+            `EmpiricalLikelihood` or `SampleLikelihood`, any slope.
+        values : sequence of float
+            On the scale of the link: under logit, the change in log odds per unit.
+
+        Returns
+        -------
+        Sensitivity
+            With a `table` and a `plot()`.
+
+        Examples
+        --------
+        >>> import nonprobpy as npp
+        >>> design = npp.svydesign(data=npp.datasets.load_survey(), weights="~weight")
+        >>> fit = npp.nonprob(npp.datasets.load_panel(), "~ age + web", target="~ votes",
+        ...                   design=design)
+        >>> fit.sensitivity("votes", [-0.5, 0, 0.5]).table.round(3)
+           value target   mean     SE  lower_bound  upper_bound
+        0   -0.5  votes  0.666  0.015        0.636        0.696
+        1    0.0  votes  0.562  0.017        0.530        0.594
+        2    0.5  votes  0.454  0.016        0.422        0.485
+        """
+        return sensitivity(self, coefficient, values)
+
+    @strict_keywords
+    def goodness_of_fit(self, replicates: int = 500, seed: int | None = None) -> pd.DataFrame:
+        """A Kolmogorov-Smirnov test of `EmpiricalLikelihood` or `SampleLikelihood`.
+
+        It compares each target's distribution in the sample with the one that the model implies.
+        The `critical_value` and `p_value` come from `replicates` samples drawn from the model.
+        """
+        check_count("replicates", replicates, least=2)
+        check_seed(seed)
+        return goodness_of_fit(self, replicates, seed)
 
     @strict_keywords
     def plot(self, kind: str = "estimates", ax: Any = None) -> Any:

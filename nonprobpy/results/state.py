@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -14,7 +15,7 @@ from nonprobpy.inputs.syntax import Node
 from nonprobpy.results.call import Call
 from nonprobpy.results.cautions import caution
 from nonprobpy.selection.adjusted import Step
-from nonprobpy.selection.base import SelectionFit
+from nonprobpy.selection.base import SelectionFit, SelectionMethod
 from nonprobpy.variance import VarianceMethod
 
 
@@ -42,6 +43,10 @@ class ResultState:
         at = [at for at, own in enumerate(self._estimators) if own.target.answers_to(target)]
         if not at:
             raise InputError(f"The fit has no target {target!r}. {suggestion(target, self._names)}")
+        return self._with(at)
+
+    def _with(self, at: list[int]) -> Self:
+        """The result for the targets at these positions."""
         alone = copy.copy(self)
         alone._estimators = [self._estimators[place] for place in at]
         alone._names = [self._names[place] for place in at]
@@ -61,19 +66,30 @@ class ResultState:
             )
         return self._fitter.estimators(variable)
 
-    def _after(self, step: Step, call: Call) -> Self:
+    def _after(self, step: Step, call: Call, first: bool = False) -> Self:
         """A new result with one more step on the weights."""
         with recording_warnings(self._warnings) as warnings:
             if remark := self._plan.outcome and step.remark_if_doubly_robust():
                 warn(remark)
-            fitter = self._fitter.with_step(step)
-            estimators = [
-                estimator
-                for variable in dict.fromkeys(own.target.variable for own in self._estimators)
-                for estimator in fitter.estimators(variable)
-                if estimator.target.name in self._names
-            ]
-            return type(self)(call, fitter, estimators, self._variance, warnings)
+            return self._from(self._fitter.with_step(step, first), call, warnings)
+
+    def _refitted(self, method: SelectionMethod) -> Self:
+        """The result under other settings of its selection method, with the same steps."""
+        assert self._plan.selection is not None
+        plan = replace(self._plan, selection=replace(self._plan.selection, method=method))
+        fitter = Fitter(plan, self._fitter.sources, self._fitter.reader)
+        fitter.steps = self._fitter.steps
+        with recording_warnings(self._warnings) as warnings:
+            return self._from(fitter, self._call, warnings)
+
+    def _from(self, fitter: Fitter, call: Call, warnings: list[str]) -> Self:
+        estimators = [
+            estimator
+            for variable in dict.fromkeys(own.target.variable for own in self._estimators)
+            for estimator in fitter.estimators(variable)
+            if estimator.target.name in self._names
+        ]
+        return type(self)(call, fitter, estimators, self._variance, warnings)
 
     def _naive(self) -> list[float]:
         return [

@@ -131,6 +131,8 @@ def _weighting(result: "NonprobResult") -> list[Entry]:
         }
         if (others := fit.reference_propensities) is not None:
             lines["IPW probabilities (prob sample)"] = _distribution(others)
+        for name, (mean, _) in fit.population_means().items():
+            lines[f"mean of {name} in the population model"] = number(mean, abs(mean))
         for label, text in lines.items():
             described.setdefault(label, {})[estimator] = text
     return _entries(described, merge=True)

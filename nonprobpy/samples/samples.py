@@ -57,11 +57,15 @@ class Samples:
         mean_of_one = self.sources.kind == "survey" and abs(weights.mean() - 1) < 0.02
         return bool(weights.sum() < self.weights.nonprob.sum() or mean_of_one)
 
+    def own_columns(self, names: Iterable[str]) -> dict[str, Column]:
+        """Columns for the non-probability rows."""
+        return {name: take(self.sources.table.column(name), self.rows) for name in names}
+
     def columns(self, names: Iterable[str]) -> tuple[dict[str, Column], Floats]:
         """Columns for the rows of both samples, one after the other, and the rows' frequencies."""
         table, frequencies = self.sources.table, self.weights.nonprob
         if self.design is None:
-            return {name: take(table.column(name), self.rows) for name in names}, frequencies
+            return self.own_columns(names), frequencies
         return (
             stacked_columns(names, table, self.rows, self.design),
             np.concatenate([frequencies, self.design._frequencies()[self.reference_rows]]),

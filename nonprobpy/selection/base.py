@@ -1,6 +1,7 @@
 """The protocol of selection models."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -11,6 +12,8 @@ from scipy import special
 from nonprobpy.control import control_sel
 from nonprobpy.covariates.base import Covariates
 from nonprobpy.errors import InputError, counted, warn
+from nonprobpy.inputs.formula import Formula
+from nonprobpy.inputs.syntax import Node
 from nonprobpy.models import FittedModel, Influence, variance_factor
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.samples.samples import Samples
@@ -125,6 +128,8 @@ class SelectionTask:
 
     samples: Samples
     covariates: Covariates
+    """Those that both samples have."""
+    formula: Formula
     control: control_sel
     start: Any
     seed: int
@@ -136,6 +141,12 @@ class SelectionMethod(ABC):
     redraws: ClassVar[bool] = False
     """Whether it can use the pseudo-population bootstrap."""
     prefers_redrawing: ClassVar[bool] = False
+    sees_target: ClassVar[bool] = False
+    """Whether the formula may hold variables that the reference lacks."""
+
+    def shared_formula(self, formula: Formula, targets: Sequence[Node]) -> Formula:
+        """The terms that both samples must have."""
+        return formula
 
     @property
     def has_formula(self) -> bool:

@@ -17,7 +17,6 @@ from nonprobpy.numerics.arrays import Floats
 from nonprobpy.numerics.distances import Distance, read_distance
 from nonprobpy.numerics.newton import Stopping
 from nonprobpy.samples.samples import Samples
-from nonprobpy.samples.sources import take
 from nonprobpy.selection.adjusted import AdjustedFit, Step
 from nonprobpy.selection.base import (
     SelectionFit,
@@ -141,7 +140,7 @@ class Calibrate(Step):
                     f"{samples.population_size:,.0f}. Check that both describe the same "
                     "population; after subset=, that is the subpopulation."
                 )
-            columns = {name: take(table.column(name), samples.rows) for name in self.columns()[0]}
+            columns = samples.own_columns(self.formula.columns)
             covariates = Covariates.against_totals(
                 self.formula, columns, weights.nonprob, self.totals, table
             )

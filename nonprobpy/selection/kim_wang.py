@@ -29,11 +29,14 @@ _SHARED_PER_COEFFICIENT = 10
 class KimWangFit(SelectionFit):
     """Here the overlap counts units of the population, so its parts are sums of design weights."""
 
+    method: str
     overlap: Overlap
     model: Regression
     row_weights: RowWeights
 
-    label = "Kim-Wang"
+    @property
+    def label(self) -> str:
+        return self.method
 
     def refit(self, draw: Draw) -> Self:
         parts = self.overlap.parts(draw.weights)
@@ -98,26 +101,28 @@ class KimWang(SelectionMethod, KeywordChecked):
         return {"epsilon", "maxit", "stepwise"}
 
     def fit(self, task: SelectionTask) -> KimWangFit:
-        covariates, weights = task.covariates, task.samples.weights
-        check_population_scale(task.samples)
-        covariates.check_levels_sampled(weights)
-        covariates.check_levels_referenced(weights)
-        covariates.basis.check_referenced()
-        overlap = Overlap.of(task.samples, self.key)
-        overlap = replace(overlap, units=weights.reference, chance=np.ones(len(weights.nonprob)))
-        shared, size = len(overlap.shared), len(covariates.basis.constant)
-        if not shared:
-            raise InputError(
-                f"KimWang needs units that are in both samples, but no value of {self.key} is. "
-                "Check the key, or use another method."
-            )
-        model = Regression.logistic(
-            "The model of the overlap", Pool(covariates), task.control.stopping
+        return fit_within_reference("Kim-Wang", self.key, task)
+
+
+def fit_within_reference(method: str, key: str, task: SelectionTask) -> KimWangFit:
+    covariates, weights = task.covariates, task.samples.weights
+    check_population_scale(task.samples)
+    covariates.check_levels_sampled(weights)
+    covariates.check_levels_referenced(weights)
+    covariates.basis.check_referenced()
+    overlap = Overlap.of(task.samples, key)
+    overlap = replace(overlap, units=weights.reference, chance=np.ones(len(weights.nonprob)))
+    shared, size = len(overlap.shared), len(covariates.basis.constant)
+    if not shared:
+        raise InputError(
+            f"This method needs units that are in both samples, but no value of {key} is. "
+            "Check the key, or use another method."
         )
-        fit = KimWangFit(overlap, model, weights).refit(Draw(weights))
-        if shared < _SHARED_PER_COEFFICIENT * size:
-            warn(
-                f"KimWang learns {size} coefficients from the {shared} units in both samples, "
-                "which is too few to trust. Use LSW or the logit link, which use all rows."
-            )
-        return fit
+    model = Regression.logistic("The model of the overlap", Pool(covariates), task.control.stopping)
+    fit = KimWangFit(method, overlap, model, weights).refit(Draw(weights))
+    if shared < _SHARED_PER_COEFFICIENT * size:
+        warn(
+            f"This method learns {size} coefficients from the {shared} units in both samples, "
+            "which is too few to trust. Use LSW or the logit link, which use all rows."
+        )
+    return fit

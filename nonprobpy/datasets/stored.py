@@ -1,4 +1,4 @@
-"""Example data: a simulated panel and survey, and the Polish job vacancy data."""
+"""Data in files: a simulated panel and survey, and the Polish job vacancy data."""
 
 import hashlib
 import os
@@ -9,9 +9,7 @@ import pandas as pd
 from nonprobpy.arguments import strict_keywords
 from nonprobpy.errors import NonprobError
 
-__all__ = ["load_admin", "load_jvs", "load_panel", "load_survey", "load_survey_replicates"]
-
-_TRUE_MEANS = {"spend": 64.9465, "votes": 0.56471, "visits": 1.53346}
+TRUE_MEANS = {"spend": 64.9465, "votes": 0.56471, "visits": 1.53346}
 _JOBS_URL = (
     "https://raw.githubusercontent.com/ncn-foreigners/nonprobsvy/"
     "4be622bb3228240223b4f03f4a5891ee706bff0e/data/"
@@ -76,7 +74,7 @@ def load_admin(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
 
 
 def _simulated(name: str) -> pd.DataFrame:
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     # A wheel holds the files inside the package; a checkout holds them beside it.
     folder = package / "data" if (package / "data").is_dir() else package.parent / "data"
     return pd.read_csv(folder / name, dtype={"region": str})

@@ -1,0 +1,1 @@
+"""Selection that depends on the target itself: Marella (2023)."""

@@ -1,0 +1,199 @@
+"""What the two likelihood methods share: their settings, their matrices, and identification."""
+
+import numbers
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy import linalg
+
+from nonprobpy.arguments import KeywordChecked, check_choice
+from nonprobpy.covariates.base import Covariates, RowWeights
+from nonprobpy.covariates.basis import Basis
+from nonprobpy.errors import ConvergenceError, InputError, counted, listing, suggestion, warn
+from nonprobpy.inputs.encoding import Encoding, evaluate_variables
+from nonprobpy.inputs.formula import Formula, parse_terms
+from nonprobpy.inputs.functions import Context
+from nonprobpy.inputs.syntax import Node
+from nonprobpy.numerics.arrays import Floats, weighted_gram
+from nonprobpy.numerics.links import EXPONENTIAL, LINKS, Link
+from nonprobpy.numerics.newton import Stopping
+from nonprobpy.selection.base import (
+    SelectionFit,
+    SelectionMethod,
+    SelectionSetting,
+    SelectionTask,
+    check_population_scale,
+)
+
+_LINKS = {"logit": LINKS["logit"], "probit": LINKS["probit"], "exp": EXPONENTIAL}
+_WEAK = 10
+_SPANNED = 1e-14
+REMEDIES = (
+    "Add to calibrate an instrument: a variable that predicts the target and is not in selection. "
+    "Or hold a slope with fixed=, and vary it with sensitivity()."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Matrices with a row for each non-probability row; their first columns are constant."""
+
+    link: Link
+    calibrated: Covariates
+    known: Floats  # The basis of `calibrated`, whose totals are known.
+    names: list[str]
+    columns: Floats  # The selection model's, as written.
+    fixed: dict[str, float]
+    free: Basis
+    stopping: Stopping
+
+    @classmethod
+    def of(cls, task: SelectionTask, link: Link, fixed: Mapping[str, float]) -> Self:
+        samples, calibrated = task.samples, task.covariates
+        if not (task.formula.intercept and calibrated.encoding.has_intercept):
+            raise InputError(
+                "selection and calibrate need their intercepts. Drop the '- 1' or '0 +'."
+            )
+        calibrated.check_levels_sampled(samples.weights)
+        calibrated.check_levels_referenced(samples.weights)
+        _check_ranges(calibrated, samples.weights)
+        context = Context(samples.weights.nonprob)
+        variables = evaluate_variables(
+            task.formula, samples.own_columns(task.formula.columns), context
+        )
+        encoding = Encoding.treatment(task.formula, variables)
+        names, columns = encoding.names, encoding.matrix(variables, len(samples.rows))
+        for name in fixed.keys() - set(names[1:]):
+            raise InputError(
+                f"The selection model has no slope {name!r} to hold. {suggestion(name, names[1:])}"
+            )
+        kept = [at for at, name in enumerate(names) if name not in fixed]
+        own = columns[:, kept]
+        free = Basis.build(encoding.keep(kept), own, own.mean(axis=0)[None], from_totals=True)
+        known = calibrated.nonprob.spread(calibrated.basis.nonprob)
+        return cls(
+            link, calibrated, known, names, columns, dict(fixed), free, task.control.stopping
+        )
+
+    @property
+    def offset(self) -> Floats:
+        """The held slopes' part of the linear predictor."""
+        return self.columns @ np.array([self.fixed.get(name, 0.0) for name in self.names])
+
+    def totals(self, weights: RowWeights) -> Floats:
+        return self.calibrated.reference.sum(weights.reference) @ self.calibrated.basis.reference
+
+    def on_reference(self, by_totals: Floats) -> Floats:
+        """The derivative by each reference row's weight, from that by the totals."""
+        return self.calibrated.reference.spread(self.calibrated.basis.reference @ by_totals)
+
+    def unexplained(self, matrix: Floats, frequencies: Floats) -> Floats:
+        """The residuals of some columns, given the calibration variables."""
+        gram = weighted_gram(self.known, frequencies)
+        return matrix - self.known @ np.linalg.solve(gram, (self.known.T * frequencies) @ matrix)
+
+    def check_identified(self, frequencies: Floats) -> None:
+        """Count the constraints, and test the instruments by Cragg and Donald's F."""
+        free, size = self.free.nonprob, self.known.shape[1]
+        if free.shape[1] > size:
+            raise InputError(
+                f"The model is not identified: it has {counted(free.shape[1] - 1, 'free slope')} "
+                f"({listing(self.free.encoding.names[1:])}) but only "
+                f"{counted(size - 1, 'calibration constraint')}. {REMEDIES}"
+            )
+        left = weighted_gram(self.unexplained(free, frequencies), frequencies)
+        shares = linalg.eigvalsh(left, weighted_gram(free, frequencies))
+        if shares[-1] < _SPANNED:  # Every free column has a known total.
+            return
+        instruments = size - int((shares < _SPANNED).sum())
+        strength = (1 / shares[-1] - 1) * (frequencies.sum() - size) / instruments
+        if strength < _WEAK:
+            warn(
+                f"The instruments are weak: their F statistic is {strength:.2g}, below {_WEAK}. "
+                f"The estimate and its interval may be far off. {REMEDIES}"
+            )
+
+    def unsolved(self, reason: str) -> ConvergenceError:
+        return ConvergenceError(
+            f"The selection model could not be fitted: {reason}. The instruments may be too weak "
+            f"to identify it, or no weights of this form may meet the calibration. {REMEDIES}"
+        )
+
+
+def _check_ranges(calibrated: Covariates, weights: RowWeights) -> None:
+    own, other = calibrated.matrices()
+    means = np.average(other, axis=0, weights=calibrated.reference.sum(weights.reference))
+    for name, mean, low, high in zip(
+        calibrated.encoding.names, means, own.min(0), own.max(0), strict=True
+    ):
+        if low < high and not low < mean < high:
+            raise InputError(
+                f"The population mean of {name} is {mean:.6g}, outside the sample's range of "
+                f"{low:.6g} to {high:.6g}, so no weights can meet it. Check its units, or drop it "
+                "from calibrate."
+            )
+
+
+class SampleModelFit(SelectionFit):
+    """A fit that implies a distribution of the sample itself."""
+
+    problem: Problem
+    totals: Floats
+
+    @abstractmethod
+    def distances(self, targets: Sequence[Floats]) -> Floats:
+        """The Kolmogorov-Smirnov distance of each target from its fitted distribution."""
+
+    @abstractmethod
+    def simulated_distances(
+        self, targets: Sequence[Floats], totals: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """Those distances in a sample drawn from the fit, and refitted to these totals."""
+
+
+class LikelihoodMethod(SelectionMethod, KeywordChecked):
+    calibrate: Any
+    link: str
+    fixed: Mapping[str, float] | None
+
+    sees_target = True
+
+    def __post_init__(self) -> None:
+        parse_terms(self.calibrate, "calibrate")
+        check_choice("link", self.link, _LINKS)
+        fixed = {} if self.fixed is None else self.fixed
+        if not isinstance(fixed, Mapping) or not all(
+            isinstance(value, numbers.Real) and np.isfinite(float(value))
+            for value in fixed.values()
+        ):
+            raise InputError(
+                f"fixed takes a number for each name, as in {{'income': 0}}, not {fixed!r}."
+            )
+        object.__setattr__(self, "fixed", dict(fixed) or None)
+
+    def shared_formula(self, formula: Formula, targets: Sequence[Node]) -> Formula:
+        return parse_terms(self.calibrate, "calibrate")
+
+    def options_used(self, setting: SelectionSetting) -> set[str]:
+        return {"epsilon", "maxit"}
+
+    @abstractmethod
+    def _solve(self, problem: Problem, task: SelectionTask) -> SampleModelFit: ...
+
+    def fit(self, task: SelectionTask) -> SampleModelFit:
+        check_population_scale(task.samples)
+        problem, frequencies = (
+            Problem.of(task, _LINKS[self.link], self.fixed or {}),
+            task.samples.weights.nonprob,
+        )
+        problem.check_identified(frequencies)
+        fit = self._solve(problem, task)
+        if above := frequencies[fit.propensities > 1].sum():
+            warn(
+                f"The exp link gives {counted(above, 'row')} a propensity above one, up to "
+                f"{fit.propensities.max():.3g}. The logit link stays below one."
+            )
+        return fit
