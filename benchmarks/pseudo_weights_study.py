@@ -151,12 +151,12 @@ def overlap_population() -> pd.DataFrame:
         {"x": rng.normal(size=size), "z": rng.integers(2, size=size), "id": range(size)}
     )
     people["y"] = 5 + people.x + people.z + rng.normal(size=size)
-    return people.assign(d=1 / logistic_chances(0.7 * people.z, 0.1 * size))
+    return people.assign(d=people.groupby("z").id.transform("size") / (350 + 300 * people.z))
 
 
 def overlap_sample(number: int, dependent: bool) -> list[dict[str, Any]]:
     rng, people = np.random.default_rng([4, number]), overlap_population()
-    surveyed = systematic(1 / people.d, rng)
+    surveyed = people.groupby("z").d.transform(lambda d: systematic(1 / d, rng))
     pull = special.logit(logistic_chances(0.6 * people.x - 0.4 * people.z, 0.3 * len(people)))
     # Those who answered the survey are tired of questions.
     sample = people[rng.random(len(people)) < special.expit(pull - 2 * surveyed * dependent)]
@@ -177,7 +177,7 @@ def overlap_sample(number: int, dependent: bool) -> list[dict[str, Any]]:
             )
         fit = npp.nonprob(
             sample,
-            "~ x + z",
+            "~ x * z + I(x^2)" if dependent else "~ x + z",  # Dependence bends the log odds.
             target="y",
             design=design,
             method_selection=method,

@@ -108,6 +108,11 @@ class FittedModel(Model):
         """The method, as a result prints it."""
 
     @property
+    def refits(self) -> bool:
+        """Whether a bootstrap may refit it. If not, the bootstrap perturbs its influence."""
+        return True
+
+    @property
     def coefficient_names(self) -> list[str]:
         return []
 

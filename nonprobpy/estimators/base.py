@@ -108,6 +108,12 @@ class Estimator(Model):
     def population_size(self) -> float:
         return self.known_size or self.row_weights.size
 
+    @property
+    def people(self) -> float:
+        """The size of the population, or of the subgroup by the reference."""
+        weights, rows = self.row_weights.reference, (self.subgroup or Subgroup()).reference
+        return self.population_size * (1 if rows is None else weights[rows].sum() / weights.sum())
+
     def value(self) -> float:
         return self._mean() * (self.population_size if self.total else 1)
 
@@ -131,7 +137,7 @@ class Estimator(Model):
 
     @property
     def refits(self) -> bool:
-        return self.outcome is None or self.outcome.refits
+        return all(model.refits for model in (self.selection, self.outcome) if model)
 
     @property
     def pools_subgroups(self) -> bool:

@@ -1,6 +1,7 @@
-"""Independent random streams from one seed, and random rounding."""
+"""Independent random streams from one seed, random rounding, and folds."""
 
 import zlib
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -24,3 +25,11 @@ def systematic_rounding(values: Floats, rng: np.random.Generator) -> Ints:
     crossings = np.floor(np.cumsum((values - whole)[order]) + rng.random())
     whole[order] += np.diff(crossings, prepend=0)
     return whole.astype(np.intp)
+
+
+def held_out_shares(frequencies: Floats, folds: int, seed: int) -> Iterator[Floats]:
+    """For each fold, the share of each row in it. The units of one row are dealt in turn."""
+    units = np.maximum(np.ceil(frequencies), 1)
+    first = stream(seed, "cross-fitting").permutation(len(units))
+    for fold in range(folds):
+        yield (units // folds + ((fold - first) % folds < units % folds)) / units

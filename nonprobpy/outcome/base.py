@@ -36,14 +36,14 @@ class OutcomeFit(FittedModel):
     """Predictions of one target for the rows of both samples."""
 
     @property
-    def refits(self) -> bool:
-        """Whether a bootstrap may refit it. If not, the bootstrap perturbs its influence."""
-        return True
-
-    @property
     def pooled_terms(self) -> list[Term]:
         """Terms whose levels borrow from each other, and so need no rows of their own."""
         return []
+
+    @property
+    def predicts_shares(self) -> bool:
+        """Whether estimates have a posterior between 0 and 1, which is skewed near either end."""
+        return False
 
     @property
     @abstractmethod

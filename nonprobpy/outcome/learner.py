@@ -8,9 +8,9 @@ import numpy as np
 
 from nonprobpy.errors import InputError
 from nonprobpy.models import Draw, Influence
-from nonprobpy.numerics.arrays import Floats, Ints
+from nonprobpy.numerics.arrays import Floats
 from nonprobpy.numerics.learners import Learner
-from nonprobpy.numerics.randomness import stream
+from nonprobpy.numerics.randomness import held_out_shares
 from nonprobpy.outcome.base import (
     Dependence,
     OutcomeFit,
@@ -24,13 +24,13 @@ from nonprobpy.outcome.smoother import check_unit_level
 
 @dataclass(frozen=True, eq=False)
 class LearnerModel(LevelsModel):
-    """Predictions of a learner. With `folds`, no row is predicted by a model that saw it."""
+    """Predictions of a learner. With `folds`, no unit is predicted by a model that saw it."""
 
     task: OutcomeTask
     values: Floats  # For a classifier, the numbers of the classes.
     learner: Learner
     matrices: tuple[Floats, Floats]
-    folds: Ints | None
+    folds: int | None
     predicted: tuple[Floats, Floats] | None = None
 
     @property
@@ -46,12 +46,17 @@ class LearnerModel(LevelsModel):
             own, other = covariates.nonprob.spread(predict(sampled)), predict(reference)
         else:
             own, other = (np.zeros((len(m), self.learner.columns)) for m in (rows, reference))
-            for fold in np.unique(self.folds):
-                held = self.folds == fold
-                predict = self.learner.fit(rows, values, frequencies * ~held)
-                own[held] = predict(rows[held])
+            full = self.task.target.samples.weights.nonprob
+            for share in held_out_shares(full, self.folds, self.task.seed):
+                if not (held := share > 0).any():
+                    continue
+                training = frequencies * (1 - share)
+                if not self.learner.takes_weights and (frequencies == np.round(frequencies)).all():
+                    training = np.round(training)
+                predict = self.learner.fit(rows, values, training)
+                own[held] += share[held, None] * predict(rows[held])
                 # Each model counts among the reference rows as much as among the residuals.
-                other += predict(reference) * frequencies[held].sum() / frequencies.sum()
+                other += predict(reference) * (frequencies @ share) / frequencies.sum()
         return replace(self, predicted=(own, covariates.reference.spread(other)))
 
     @property
@@ -103,11 +108,7 @@ class LearnerMethod(OutcomeMethod):
         return [LevelFit(model, level) for level in range(len(tasks))]
 
     def _model(self, task: OutcomeTask, values: Floats, learner: Learner) -> LearnerModel:
-        folds = None
-        if task.doubly_robust:
-            folds = (
-                stream(task.seed, "cross-fitting").permutation(len(values)) % task.control.nfolds
-            )
+        folds = task.control.nfolds if task.doubly_robust else None
         encoding = task.covariates.encoding
         skip = int(encoding.has_intercept and len(encoding.columns) > 1)
         sampled, reference = task.covariates.matrices()

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from nonprobpy.arguments import KeywordChecked
-from nonprobpy.errors import InputError
-from nonprobpy.inputs.columns import Factor, as_factor
+from nonprobpy.errors import InputError, listing
+from nonprobpy.inputs.columns import Column, Factor, Numeric, as_factor
 from nonprobpy.inputs.encoding import evaluate_complete
 from nonprobpy.inputs.formula import MAX_COLUMNS, Formula, Term, parse_terms, term_label
 from nonprobpy.inputs.functions import Context
 from nonprobpy.inputs.levels import check_spellings
+from nonprobpy.inputs.syntax import Node
 from nonprobpy.models import Draw, Influence
 from nonprobpy.numerics.arrays import Floats, Ints, crossed, group_sums, representatives
 from nonprobpy.numerics.laplace import MultilevelModel, Posterior
@@ -73,6 +74,10 @@ class MultilevelFit(OutcomeFit):
     @property
     def pooled_terms(self) -> list[Term]:
         return list(self.groups)
+
+    @property
+    def predicts_shares(self) -> bool:
+        return not self.task.family.linear
 
     @cached_property
     def _predicted(self) -> dict[str, tuple[Floats, Floats]]:
@@ -239,9 +244,8 @@ class Multilevel(OutcomeMethod, KeywordChecked):
         columns, frequencies = task.target.samples.columns(formula.columns)
         factors = {}
         for variable in formula.variables:
-            factors[variable] = as_factor(
-                evaluate_complete(variable, columns, Context(frequencies))
-            )
+            column = evaluate_complete(variable, columns, Context(frequencies))
+            factors[variable] = _as_group(variable, column, len(task.target.values))
         found = {term: crossed([factors[v].codes for v in term]) for term in formula.terms}
         if (total := sum(size for _, size in found.values())) > MAX_COLUMNS:
             widest = max(found, key=lambda term: found[term][1])
@@ -260,3 +264,20 @@ class Multilevel(OutcomeMethod, KeywordChecked):
             names = [":".join(part.levels[part.codes[row]] for part in parts) for row in rows]
             groups[term] = Factor(codes, np.array(names, dtype=object))
         return groups
+
+
+def _as_group(variable: Node, column: Column, split: int) -> Factor:
+    if isinstance(column, Numeric) and (column.values.ndim > 1 or (column.values % 1).any()):
+        raise InputError(
+            f"The group {variable} is continuous. Put it in the outcome formula, or group it with "
+            "cut(); if its values are codes, write factor()."
+        )
+    factor = as_factor(column)
+    own, other = factor.take(slice(split)).used(), factor.take(slice(split, None)).used()
+    if not (own & other).any():
+        raise InputError(
+            f"No level of the group {variable} is in both samples: one has "
+            f"{listing(factor.levels[own], most=3)} and the other "
+            f"{listing(factor.levels[other], most=3)}. Code it the same way in both."
+        )
+    return factor

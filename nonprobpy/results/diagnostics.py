@@ -16,9 +16,9 @@ def effective_size(weights: Floats, frequencies: Floats) -> float:
 def weight_diagnostics(fit: SelectionFit, rows: RowWeights) -> pd.Series:
     effective = effective_size(fit.weights, rows.nonprob)
     design_effect = rows.nonprob.sum() / effective
-    overlap, others = np.nan, fit.reference_propensities
-    if others is not None:
-        low, high = fit.propensities.min(), fit.propensities.max()
+    overlap, model = np.nan, fit.ranked_by
+    if model and (others := model.reference_propensities) is not None:
+        low, high = model.propensities.min(), model.propensities.max()
         covered = (others >= low - 1e-9 * abs(low)) & (others <= high + 1e-9 * abs(high))
         overlap = np.average(covered, weights=rows.reference)
     return pd.Series(

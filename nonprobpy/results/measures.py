@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 def measures(result: "ResultState", y_model: Any, phi: Any) -> pd.DataFrame:
     shares = _shares(phi)
-    rows = [_without_y_model(own, bool(result._fitter.steps)) for own in result._estimators]
+    rows = [_without_y_model(own, result._fitter) for own in result._estimators]
     try:
         models = _y_models(result, y_model)
     except NonprobError:
@@ -55,7 +55,7 @@ def _y_models(result: "ResultState", given: Any) -> Sequence[Estimator]:
     plan = result._plan
     if given is None and plan.outcome is not None:
         return result._estimators
-    formula = next(iter(result._estimators[0].covariates.values())).formula
+    formula = next(iter(plan.models.values())).formula
     variables = list(dict.fromkeys(estimator.target.variable for estimator in result._estimators))
     if is_name_list(given):
         formula = parse_terms(given, "y_model")
@@ -85,16 +85,16 @@ def _y_models(result: "ResultState", given: Any) -> Sequence[Estimator]:
     return [by_name[name] for name in result._names]
 
 
-def _without_y_model(estimator: Estimator, adjusted: bool) -> dict[str, float]:
+def _without_y_model(estimator: Estimator, fitter: Fitter) -> dict[str, float]:
     fit, samples = estimator.selection, estimator.target.samples
     if fit is None:
         return {}
     found = {}
-    if not adjusted and (aic := fit.aic(samples)):
+    if not fitter.steps and (aic := fit.aic(samples)):
         found["AIC"] = aic.total
     if prediction := fit.prediction():
         found |= {"MXE": prediction.deviance / (2 * prediction.count), "Brier": prediction.brier}
-    variables = estimator.covariates["selection"].formula.variables
+    variables = fitter.plan.models["selection"].formula.variables
     if variables:
         table = moments_table(samples, fit.weights, Formula(tuple((own,) for own in variables)))
         gaps = (table["after"] - table["wanted"]).abs()

@@ -10,6 +10,7 @@ from nonprobpy.arguments import check_choice, check_count, check_number, check_s
 from nonprobpy.errors import recording_warnings
 from nonprobpy.results import plots, subgroup_estimates, summary
 from nonprobpy.results.goodness_of_fit import goodness_of_fit
+from nonprobpy.results.intervals import bounds
 from nonprobpy.results.model_members import ModelMembers
 from nonprobpy.results.report import Report
 from nonprobpy.results.sensitivity import Sensitivity, sensitivity
@@ -41,10 +42,9 @@ class NonprobResult(WeightMembers, ModelMembers):
         if level is not None:
             check_number("level", level, below=1)
         alpha = self._plan.inference.alpha if level is None else 1 - level
-        margin = special.ndtri(1 - alpha / 2) * self.output["SE"]
-        return pd.DataFrame(
-            {"lower_bound": self._means - margin, "upper_bound": self._means + margin}
-        )
+        margins = special.ndtri(1 - alpha / 2) * np.sqrt(np.diag(self._covariance.total))
+        found = bounds(self._estimators, self._means, margins)
+        return pd.DataFrame(found.T, self._names, ["lower_bound", "upper_bound"])
 
     @property
     def confidence_interval(self) -> pd.DataFrame:

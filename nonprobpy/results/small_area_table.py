@@ -13,6 +13,7 @@ from nonprobpy.inputs.formula import parse_terms, plain_label, single_variables
 from nonprobpy.inputs.groups import level_values
 from nonprobpy.numerics.arrays import Floats, Ints
 from nonprobpy.numerics.randomness import stream
+from nonprobpy.results.intervals import logit_bounds
 from nonprobpy.samples.targets import MAX_LEVELS
 from nonprobpy.small_area import bayes, ipf
 from nonprobpy.small_area.domains import Domains
@@ -37,6 +38,8 @@ def table(
     if estimator.outcome is not None:
         warn("A table comes from the weights alone, so it is not doubly robust.")
     variables = single_variables(parse_terms(by, "by", names), "by")
+    if variable in variables:
+        raise InputError(f"The target {variable} is also in by=. Drop it there.")
     domains = Domains.read(variables, domain_sizes, estimator.target.samples)
     counts = domains.cells(level, len(labels), estimator.row_weights.nonprob)
     if method in bayes.METHODS:
@@ -95,13 +98,8 @@ def _weighted(
             "cells get a share of zero and no interval. Merge domains, or use method='bayes'."
         )
     errors[:, unsure] = np.nan
-    # On the logit scale, so that the interval of a small share stays above zero.
-    with np.errstate(divide="ignore", invalid="ignore"):
-        reach = (
-            special.ndtri(1 - result._plan.inference.alpha / 2) * errors / (shares * (1 - shares))
-        )
-        bounds = [special.expit(special.logit(shares) + sign * reach) for sign in (-1, 1)]
-    return np.stack([shares, errors, *bounds], axis=1)
+    margins = special.ndtri(1 - result._plan.inference.alpha / 2) * errors
+    return np.stack([shares, errors, *logit_bounds(shares, margins)], axis=1)
 
 
 class _BothShares:

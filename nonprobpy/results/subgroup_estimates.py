@@ -16,6 +16,7 @@ from nonprobpy.inputs.syntax import Node, column_names
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.results import quantiles
 from nonprobpy.results.cautions import caution
+from nonprobpy.results.intervals import bounds
 from nonprobpy.samples.subgroups import read_subgroups
 
 if TYPE_CHECKING:
@@ -131,7 +132,8 @@ def _warn_if_synthetic(estimators: Sequence[Estimator], variables: Sequence[Node
     for estimator in estimators:
         assert estimator.outcome is not None
         terms = estimator.covariates["outcome"].formula.terms + estimator.outcome.pooled_terms
-        if not any(needed <= set(column_names(*term)) for term in terms):
+        modelled = any(needed <= set(column_names(*term)) for term in terms)
+        if not modelled and np.ptp(estimator.target.values) > 0:
             warn(
                 f"The outcome model has no term {':'.join(map(str, variables))}, so these "
                 "estimates are synthetic: they show only the differences that its covariates "
@@ -188,7 +190,7 @@ def _normal(
     if measurable.any():
         usable = [estimators[at] for at in np.flatnonzero(measurable).tolist()]
         errors[measurable] = np.sqrt(result._variance.variances(usable))
-    return np.column_stack([values, errors, values - z * errors, values + z * errors])
+    return np.column_stack([values, errors, *bounds(estimators, values, z * errors)])
 
 
 def _frame(

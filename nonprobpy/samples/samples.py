@@ -42,7 +42,11 @@ class Samples:
     @property
     def known_size(self) -> float | None:
         """The population size, if it carries no sampling error."""
-        if self.sources.pop_size is None and self.sources.kind == "census":
+        if (
+            self.sources.pop_size is None
+            and self.sources.kind == "census"
+            and not self.looks_normalised
+        ):
             return float(self.weights.reference.sum())
         return self.sources.pop_size
 

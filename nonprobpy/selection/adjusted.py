@@ -42,6 +42,14 @@ class AdjustedFit(SelectionFit):
         return self.base.reference_propensities
 
     @property
+    def ranked_by(self) -> SelectionFit | None:
+        return self if self.base.ranked_by is self.base else self.base.ranked_by
+
+    @property
+    def refits(self) -> bool:
+        return self.base.refits
+
+    @property
     def known_size(self) -> float | None:
         return self.base.known_size
 

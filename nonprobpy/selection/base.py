@@ -78,6 +78,11 @@ class SelectionFit(FittedModel):
         """The propensity of each reference row, if the model gives one."""
         return None
 
+    @property
+    def ranked_by(self) -> "SelectionFit | None":
+        """The model whose propensities show where the samples overlap, if any can."""
+        return self
+
     def aic(self, samples: Samples) -> Aic | None:
         """The design-aware AIC, if the model maximises a pseudo likelihood."""
         return None

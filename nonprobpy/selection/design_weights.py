@@ -11,11 +11,13 @@ from nonprobpy.inputs.columns import Numeric
 from nonprobpy.inputs.formula import Formula, parse_terms
 from nonprobpy.inputs.syntax import Name
 from nonprobpy.models import Influence
-from nonprobpy.numerics.arrays import Floats, Mask
+from nonprobpy.numerics.arrays import Floats, Mask, weighted_gram
 from nonprobpy.numerics.families import FAMILIES
 from nonprobpy.samples.sources import Sources
 from nonprobpy.selection.base import SelectionTask
 from nonprobpy.selection.pooled import Pool, Regression
+
+_TOLERABLE_SPREAD = 0.1
 
 
 def read_source(given: Any, sources: Sources) -> str | Formula | None:
@@ -52,7 +54,7 @@ class DesignWeights:
         assert samples.design is not None
         units = samples.design._frequencies()[samples.reference_rows]
         source, known = read_source(given, samples.sources), full.reference / units
-        _check_design_variables(task, source, known[usable])
+        _check_design_variables(task, source, known, usable)
         if isinstance(source, str):
             return cls(np.concatenate([_column(source, task, known), known]), full, units * usable)
         values = np.concatenate(
@@ -120,13 +122,29 @@ def _column(name: str, task: SelectionTask, known: Floats) -> Floats:
 
 
 def _check_design_variables(
-    task: SelectionTask, source: str | Formula | None, known: Floats
+    task: SelectionTask, source: str | Formula | None, known: Floats, usable: Mask
 ) -> None:
     assert task.samples.design is not None
+    if not usable.any() or np.ptp(known[usable]) <= 0.01 * known[usable].mean():
+        return
     needed = [*task.samples.design._strata_columns(), *getattr(source, "columns", ())]
     absent = [name for name in dict.fromkeys(needed) if name not in task.covariates.formula.columns]
-    if absent and len(known) and np.ptp(known) > 0.01 * known.mean():
-        warn(
-            f"The design weights depend on {listing(absent)}, which the selection formula lacks. "
-            "Pseudo weights are biased unless it holds the design variables, so add them."
-        )
+    if absent:
+        cause = f"depend on {listing(absent)}, which the selection formula lacks"
+    elif isinstance(source, str) and (spread := _left(task, known, usable)) > _TOLERABLE_SPREAD:
+        cause = f"vary by about {spread:.0%} beyond what the selection formula explains"
+    else:
+        return
+    warn(
+        f"The design weights {cause}. Pseudo weights are biased unless it holds the design "
+        "variables, so add them."
+    )
+
+
+def _left(task: SelectionTask, known: Floats, usable: Mask) -> float:
+    """The standard deviation of the log design weights, given the selection model's columns."""
+    cells, matrix = task.covariates.reference, task.covariates.basis.reference
+    logs = np.log(np.where(usable, known, 1))
+    gram = weighted_gram(matrix, cells.sum(usable.astype(float)))
+    fitted = matrix @ np.linalg.lstsq(gram, cells.sum(logs) @ matrix, rcond=1e-11)[0]
+    return float((logs - cells.spread(fitted))[usable].std())

@@ -93,6 +93,11 @@ class GroupFit(SelectionFit):
     def reference_propensities(self) -> Floats | None:
         return None if self.reference is None else np.divide(*self._sums)[self.reference]
 
+    @property
+    def ranked_by(self) -> SelectionFit | None:
+        """Every group has sampled rows, so its own propensities cannot show a lack of overlap."""
+        return self.ranking
+
     def influence(self, values: Floats) -> Influence:
         sums = group_sums(self.nonprob, self.row_weights.nonprob * values, len(self.names))
         means = sums / self._sums[0]

@@ -56,10 +56,13 @@ class KimWangFit(SelectionFit):
         slopes = Parts(np.zeros(len(by_sum)), by_count, by_sum + by_count)
         return replace(self.overlap.influence(slopes), factor=self.variance_factor)
 
-    def influence(self, values: Floats) -> Influence:
+    def gradient(self, values: Floats) -> Floats:
+        """The derivative of the weighted sum of `values` by the position."""
         moves = self.row_weights.nonprob * values * (1 - self.weights)
-        gradient = self.model.gradient(np.pad(moves, (0, len(self.row_weights.reference))))
-        return self._through_position(gradient) + Influence(self.weights * values)
+        return self.model.gradient(np.pad(moves, (0, len(self.row_weights.reference))))
+
+    def influence(self, values: Floats) -> Influence:
+        return self._through_position(self.gradient(values)) + Influence(self.weights * values)
 
     @property
     def coefficient_names(self) -> list[str]:
@@ -110,7 +113,7 @@ def fit_within_reference(method: str, key: str, task: SelectionTask) -> KimWangF
     covariates.check_levels_sampled(weights)
     covariates.check_levels_referenced(weights)
     covariates.basis.check_referenced()
-    overlap = Overlap.of(task.samples, key)
+    overlap = Overlap.of(task, key)
     overlap = replace(overlap, units=weights.reference, chance=np.ones(len(weights.nonprob)))
     shared, size = len(overlap.shared), len(covariates.basis.constant)
     if not shared:
@@ -118,6 +121,7 @@ def fit_within_reference(method: str, key: str, task: SelectionTask) -> KimWangF
             f"This method needs units that are in both samples, but no value of {key} is. "
             "Check the key, or use another method."
         )
+    _check_linked(key, overlap, task)
     model = Regression.logistic("The model of the overlap", Pool(covariates), task.control.stopping)
     fit = KimWangFit(method, overlap, model, weights).refit(Draw(weights))
     if shared < _SHARED_PER_COEFFICIENT * size:
@@ -126,3 +130,17 @@ def fit_within_reference(method: str, key: str, task: SelectionTask) -> KimWangF
             "which is too few to trust. Use LSW or the logit link, which use all rows."
         )
     return fit
+
+
+def _check_linked(key: str, overlap: Overlap, task: SelectionTask) -> None:
+    """The shared units, with their design weights, estimate the non-probability sample's size."""
+    assert task.samples.design is not None
+    weights, shared = task.samples.weights, 1 * (overlap.partner >= 0)
+    count, found = weights.nonprob.sum(), weights.reference @ shared
+    variance = task.samples.design._cell_variance(shared, 2).variances(np.array([[0.0], [1.0]]))[0]
+    if abs(found - count) > max(4 * np.sqrt(variance * max(count / found, 1)), 0.1 * count):
+        warn(
+            f"By {key}, the reference estimates the non-probability sample at {found:,.0f} units, "
+            f"but it has {count:,.0f}. Some units are not linked, or the samples are dependent, "
+            "and either biases the weights. Check the key, or use LSW(dependent=True)."
+        )

@@ -6,12 +6,16 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from nonprobpy.covariates.base import RowWeights
-from nonprobpy.errors import InputError, counted
+from nonprobpy.covariates.base import Covariates, RowWeights
+from nonprobpy.errors import InputError, counted, warn
 from nonprobpy.inputs.frames import Table
 from nonprobpy.models import Influence
 from nonprobpy.numerics.arrays import Floats, Ints
 from nonprobpy.samples.samples import Samples
+from nonprobpy.selection.base import SelectionTask
+
+_FEWEST_PAIRS = 10
+_TOLERABLE_DISAGREEMENT = 0.3
 
 
 def check_key(key: object) -> None:
@@ -55,6 +59,22 @@ def _keys(key: str, table: Table, rows: Ints) -> pd.Index:
     return keys
 
 
+def _check_partners_agree(key: str, partner: Ints, covariates: Covariates) -> None:
+    """One unit has much the same covariates in both samples; two that share a number do not."""
+    shared = np.flatnonzero(partner >= 0)
+    if len(shared) < _FEWEST_PAIRS:
+        return
+    own = covariates.basis.nonprob[covariates.nonprob.cell_of_row[partner[shared]]]
+    other = covariates.basis.reference[covariates.reference.cell_of_row[shared]]
+    apart, by_chance = (own - other).var(axis=0).sum(), (own.var(axis=0) + other.var(axis=0)).sum()
+    if apart > _TOLERABLE_DISAGREEMENT * by_chance + 1e-12:
+        warn(
+            f"Rows that share a value of {key} differ in their covariates {apart / by_chance:.0%} "
+            "as much as random pairs would. Check that the key names the same units in both "
+            "samples: wrong links bias the weights."
+        )
+
+
 class Parts(NamedTuple):
     """A number for each row of the non-probability sample and then of the reference."""
 
@@ -79,10 +99,13 @@ class Overlap:
     chance: Floats | None = None
 
     @classmethod
-    def of(cls, samples: Samples, key: str | None) -> Self:
+    def of(cls, task: SelectionTask, key: str | None) -> Self:
+        samples = task.samples
         assert samples.design is not None
         units = samples.design._frequencies()[samples.reference_rows]
-        partner = np.full(len(units), -1) if key is None else partners(key, samples)
+        partner = np.full(len(units), -1)
+        if key is not None:
+            _check_partners_agree(key, partner := partners(key, samples), task.covariates)
         return cls(samples.weights, units, partner)
 
     @property

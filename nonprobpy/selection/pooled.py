@@ -16,7 +16,7 @@ from nonprobpy.numerics.families import FAMILIES, Family
 from nonprobpy.numerics.index_equations import GlmScore
 from nonprobpy.numerics.learners import Learner
 from nonprobpy.numerics.newton import NoRoot, Stopping, solve_where_identified
-from nonprobpy.numerics.randomness import stream, systematic_rounding
+from nonprobpy.numerics.randomness import held_out_shares, stream, systematic_rounding
 from nonprobpy.numerics.rank import row_space
 from nonprobpy.selection.rebalance import Rebalancer
 
@@ -123,9 +123,13 @@ class Regression:
     def gradient(self, by_predictor: Floats) -> Floats:
         return self.pool.sum(by_predictor) @ self.pool.matrix
 
+    def direction(self, gradient: Floats) -> Floats:
+        """What turns a change of the score into that of anything with this gradient."""
+        return self._inverse_information @ gradient
+
     def slopes(self, gradient: Floats) -> tuple[Floats, Floats]:
         """The derivatives by each row's sum and weight, of anything with this gradient."""
-        along = self.pool.matrix @ (self._inverse_information @ gradient)
+        along = self.pool.matrix @ self.direction(gradient)
         return along[self.pool.cell], (-along * self.family.mean(self._on_cells)[0])[self.pool.cell]
 
 
@@ -155,6 +159,7 @@ class Membership:
     """
 
     regression: Regression
+    units: Floats  # Of each row, in the full sample.
     seed: int
     learner: Learner | None = None
     rebalancer: Rebalancer | None = None
@@ -179,12 +184,10 @@ class Membership:
     def _cross_fitted(
         self, learner: Learner, ones: Floats, zeros: Floats, rng: np.random.Generator
     ) -> Floats:
-        encoding, log_odds = self.regression.pool.covariates.encoding, np.zeros(len(ones))
+        encoding, against = self.regression.pool.covariates.encoding, np.zeros(len(ones))
         skip = int(encoding.has_intercept and len(encoding.columns) > 1)
-        folds = stream(self.seed, "cross-fitting").permutation(len(ones)) % FOLDS
-        for fold in range(FOLDS):
-            held = folds == fold
-            own, other, extra, shift = ones * ~held, zeros * ~held, None, np.zeros(1)
+        for share in held_out_shares(self.units, FOLDS, self.seed):
+            own, other, extra, shift = ones * (1 - share), zeros * (1 - share), None, np.zeros(1)
             if self.rebalancer is not None:
                 own, extra, shift = self.rebalancer.apply(own, other, rng)
             blocks, weights = (
@@ -199,7 +202,9 @@ class Membership:
                 counts = systematic_rounding(counts, rng).astype(float)
             labels = (np.arange(len(counts)) < len(weights[0])).astype(float)
             predict = learner.fit(np.vstack(blocks)[:, skip:], labels, counts)
-            if held.any():
-                log_odds[held] = special.logit(predict(self._features[held, skip:])[:, 1])
-                log_odds += held * shift
-        return log_odds
+            if (held := share > 0).any():
+                log_odds = special.logit(predict(self._features[held, skip:])[:, 1])
+                log_odds += np.broadcast_to(shift, len(held))[held]
+                against[held] += share[held] * np.exp(-log_odds)  # A weight is linear in this.
+        with np.errstate(divide="ignore"):
+            return -np.log(against)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nonprobpy.arguments import KeywordChecked, check_flag
-from nonprobpy.errors import InputError, counted, warn
+from nonprobpy.errors import ConvergenceError, InputError, counted, warn
 from nonprobpy.inputs.formula import Formula
 from nonprobpy.models import Draw
 from nonprobpy.numerics.arrays import Mask
@@ -50,6 +50,11 @@ class _PseudoMethod(SelectionMethod, KeywordChecked):
 
     def options_used(self, setting: SelectionSetting) -> set[str]:
         setting.require_rows(type(self).__name__)
+        if setting.control.stepwise and self.design_weights is not None:
+            raise InputError(
+                "stepwise could drop the variables that design_weights depends on, which biases "
+                "pseudo weights. Drop one of the two."
+            )
         return {"epsilon", "maxit", "stepwise"}
 
     @property
@@ -65,7 +70,7 @@ class _PseudoMethod(SelectionMethod, KeywordChecked):
         check_population_scale(samples)
         covariates.check_levels_sampled(weights)
         covariates.check_levels_referenced(weights)
-        overlap, split = Overlap.of(samples, key), len(weights.nonprob)
+        overlap, split = Overlap.of(task, key), len(weights.nonprob)
         certain = _certain(overlap) if key else np.zeros(split + len(overlap.units), dtype=bool)
         design_weights = DesignWeights.of(self.design_weights, task, ~certain[split:])
         if key:
@@ -74,6 +79,7 @@ class _PseudoMethod(SelectionMethod, KeywordChecked):
             chance = np.where(certain, 1.0, 1 / design_weights.values)[:split]
             overlap = replace(overlap, chance=chance * bool(key))
         pool, stopping = Pool(covariates), task.control.stopping
+        units = np.concatenate([weights.nonprob, overlap.units])
         learner = None if self.classifier is None else Learner(self.classifier, task.seed)
         rebalancer = None
         if self.rebalance is not None:
@@ -85,13 +91,21 @@ class _PseudoMethod(SelectionMethod, KeywordChecked):
             links_samples=bool(key),
             overlap=overlap,
             design_weights=design_weights,
-            odds=Membership(membership, task.seed, learner, rebalancer),
-            joining=Membership(of_overlap, task.seed, learner) if dependent else None,
+            odds=Membership(membership, units, task.seed, learner, rebalancer),
+            joining=Membership(of_overlap, units, task.seed, learner) if dependent else None,
             certain=certain,
             joining_if_certain=of_overlap if certain.any() else None,
             row_weights=weights,
-        ).refit(Draw(weights))
-        _check_odds(fit)
+        )
+        try:
+            _check_odds(fit := fit.refit(Draw(weights)))
+        except ConvergenceError as failure:
+            if not certain.any():
+                raise
+            raise ConvergenceError(
+                f"{failure} If the reference lacks some units of a stratum with a design weight "
+                "of 1, raise that weight for the nonresponse."
+            ) from None
         return fit
 
 

@@ -13,6 +13,8 @@ from nonprobpy.errors import InputError, counted, listing, warn
 from nonprobpy.inputs.columns import level_label
 from nonprobpy.inputs.formula import plain_label
 from nonprobpy.inputs.frames import Table
+from nonprobpy.inputs.groups import grouping
+from nonprobpy.inputs.rows import evaluate_on
 from nonprobpy.inputs.syntax import Node
 from nonprobpy.numerics.arrays import Floats, Ints, group_sums
 from nonprobpy.samples.samples import Samples
@@ -36,7 +38,7 @@ class Domains:
         )
         assert groups.nonprob is not None
         sampled = {_labels(key): key for key in groups.keys.itertuples(index=False, name=None)}
-        known = _sizes(given, names)
+        known = _sizes(_counted(given, variables) if isinstance(given, Design) else given, names)
         if absent := [_name(names, key) for labels, key in sampled.items() if labels not in known]:
             raise InputError(
                 f"domain_sizes has no entry for the domain {listing(absent)}. It has "
@@ -80,14 +82,19 @@ def _name(names: list[str], key: Sequence[Any]) -> str:
     return " ".join(f"{name}={level_label(value)}" for name, value in zip(names, key, strict=True))
 
 
+def _counted(census: Design, variables: Sequence[Node]) -> pd.Series:
+    if census._kind != "census":
+        raise InputError("domain_sizes must be known, so a design for it must be a census.")
+    rows = census._rows()
+    columns = [evaluate_on(variable, census._table).take(rows) for variable in variables]
+    groups, keys = grouping(variables, columns)
+    sizes = group_sums(groups + 1, census._weights[rows], len(keys) + 1)[1:]
+    return pd.Series(sizes, pd.MultiIndex.from_frame(keys))
+
+
 def _sizes(given: Any, names: list[str]) -> dict[tuple[str, ...], tuple[tuple[Any, ...], float]]:
     """By their labels, each domain's key as the user wrote it, and its size."""
-    if isinstance(given, Design):
-        if given._kind != "census":
-            raise InputError("domain_sizes must be known, so a design for it must be a census.")
-        keys = [given._table.series(name).to_numpy()[given._domain] for name in names]
-        given = given.weights().groupby(keys).sum()
-    elif isinstance(given, Mapping) and len(given) == 1 and ":".join(names) in given:
+    if isinstance(given, Mapping) and len(given) == 1 and ":".join(names) in given:
         given = given[":".join(names)]
     elif not isinstance(given, Mapping | pd.Series) and hasattr(given, "columns"):
         table = Table(given, "domain_sizes")

@@ -3,14 +3,16 @@
 The population is a count of copies for each row, and a sample is a count of those.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from nonprobpy.covariates.base import Redrawn, RowWeights
+from nonprobpy.errors import InputError, listing, warn
 from nonprobpy.estimators.base import Estimator
+from nonprobpy.inputs.columns import as_factor, stack
 from nonprobpy.numerics.arrays import Floats, Ints, crossed, group_sums
 from nonprobpy.numerics.randomness import stream, systematic_rounding
 from nonprobpy.samples.samples import Samples
@@ -23,8 +25,10 @@ class PseudoPopulation:
     spread: float
     joins_if_drawn: Floats
     joins_otherwise: Floats
-    strata: Ints | None
-    """Within these the reference has a fixed size."""
+    strata: Ints
+    """Within these the reference has a fixed size. They run on over `outside`."""
+    outside: Floats
+    """The weights of the reference rows that the fit leaves out, which share in that size."""
     reference_rows: int
 
     @classmethod
@@ -37,20 +41,22 @@ class PseudoPopulation:
         if_drawn = joins if expansion.joins_if_drawn is None else expansion.joins_if_drawn
         # By the law of total probability; the thesis misprints this.
         otherwise = (joins - drawn * if_drawn) / np.where(drawn < 1, 1 - drawn, 1)
+        strata, outside = _strata(samples)
         return cls(
             copies=systematic_rounding(frequencies * weights, stream(seed, "pseudo-population")),
             design_weights=1 / drawn,
             spread=expansion.spread,
             joins_if_drawn=np.clip(if_drawn, 0, 1),
             joins_otherwise=np.clip(otherwise, 0, 1),
-            strata=_strata(samples),
+            strata=strata,
+            outside=outside,
             reference_rows=len(samples.reference_rows),
         )
 
     def draw(self, rng: np.random.Generator) -> RowWeights:
-        units = rng.binomial(self.copies, 1 / self.design_weights)
-        if self.strata is not None:
-            units = self._of_fixed_size(units, self.strata, rng)
+        copies = np.append(self.copies, np.round(self.outside).astype(np.intp))
+        chance = 1 / np.append(self.design_weights, self.outside)
+        units = _of_fixed_size(copies, chance, self.strata, rng)[: len(self.copies)]
         both = rng.binomial(units, self.joins_if_drawn)
         joined = both + rng.binomial(self.copies - units, self.joins_otherwise)
         stretched = units.astype(float)
@@ -60,34 +66,45 @@ class PseudoPopulation:
         redrawn = Redrawn(units.astype(float), stretched * self.design_weights, both.astype(float))
         return RowWeights(joined.astype(float), np.zeros(self.reference_rows), redrawn)
 
-    def _of_fixed_size(self, units: Ints, strata: Ints, rng: np.random.Generator) -> Ints:
-        """Drop or add units at random until each stratum has its expected number."""
-        size, chance = strata.max() + 1, 1 / self.design_weights
-        wanted = systematic_rounding(group_sums(strata, self.copies * chance, size), rng)
-        excess = np.bincount(strata, units, size).astype(np.intp) - wanted
-        drawn = np.repeat(np.arange(len(units)), units * (chance < 1))
-        # A unit leaves at a rate of 1 - chance, and joins at a rate of its chance.
-        leaving = rng.exponential(size=len(drawn)) / (1 - chance[drawn])
-        drawn = drawn[np.lexsort((leaving, strata[drawn]))]
-        rank = np.arange(len(drawn)) - np.searchsorted(strata[drawn], strata[drawn])
-        dropped = np.bincount(drawn[rank < excess[strata[drawn]]], minlength=len(units))
-        order = np.argsort(strata, kind="stable")
-        rates = (self.copies - units) * chance
-        totals, short = (
-            group_sums(strata, rates, size),
-            np.repeat(np.arange(size), np.maximum(-excess, 0)),
-        )
-        points = np.cumsum(totals)[short] - totals[short] * rng.random(len(short))
-        picks = order[np.minimum(np.searchsorted(np.cumsum(rates[order]), points), len(order) - 1)]
-        return np.minimum(units - dropped + np.bincount(picks, minlength=len(units)), self.copies)
+
+def _of_fixed_size(copies: Ints, chance: Floats, strata: Ints, rng: np.random.Generator) -> Ints:
+    """A Poisson sample, with units dropped or added until each stratum has its expected size."""
+    units, size = rng.binomial(copies, chance), strata.max() + 1
+    wanted = systematic_rounding(group_sums(strata, copies * chance, size), rng)
+    excess = np.bincount(strata, units, size).astype(np.intp) - wanted
+    drawn = np.repeat(np.arange(len(units)), units * (chance < 1))
+    # A unit leaves at a rate of 1 - chance, and joins at a rate of its chance.
+    leaving = rng.exponential(size=len(drawn)) / (1 - chance[drawn])
+    drawn = drawn[np.lexsort((leaving, strata[drawn]))]
+    rank = np.arange(len(drawn)) - np.searchsorted(strata[drawn], strata[drawn])
+    dropped = np.bincount(drawn[rank < excess[strata[drawn]]], minlength=len(units))
+    order = np.argsort(strata, kind="stable")
+    rates = (copies - units) * chance
+    totals, short = (
+        group_sums(strata, rates, size),
+        np.repeat(np.arange(size), np.maximum(-excess, 0)),
+    )
+    points = np.cumsum(totals)[short] - totals[short] * rng.random(len(short))
+    picks = order[np.minimum(np.searchsorted(np.cumsum(rates[order]), points), len(order) - 1)]
+    return np.minimum(units - dropped + np.bincount(picks, minlength=len(units)), copies)
 
 
-def _strata(samples: Samples) -> Ints | None:
-    """Each row's stratum, as far as the data show it. A subset has no fixed size."""
+def _strata(samples: Samples) -> tuple[Ints, Floats]:
+    """The strata of the sample's rows and of the reference's unused ones; the latter's weights."""
     design, table = samples.design, samples.sources.table
     assert design is not None
-    if len(design._rows()) < len(design._table):
-        return None
-    known = [name for name in design._strata_columns() if name in table.names]
-    codes = [pd.factorize(table.series(name))[0][samples.rows] + 1 for name in known]
-    return crossed([np.zeros(len(samples.rows), dtype=np.intp), *codes])[0]
+    outside = np.setdiff1d(np.flatnonzero(design._weights > 1), samples.reference_rows)
+    codes = {}
+    for name in design._strata_columns():
+        with suppress(InputError):
+            own = table.column(name).take(samples.rows)
+            both = stack(name, own, design._table.column(name).take(outside), ("", ""))
+            codes[name] = as_factor(both).codes + 1
+    if absent := [name for name in design._strata_columns() if name not in codes]:
+        warn(
+            f"data has no column {listing(absent)} like the reference's, so the pseudo-population "
+            "is sampled without those strata, and the standard errors may be too large. Add it, "
+            "or use control_inf(var_method='analytic')."
+        )
+    everyone = np.zeros(len(samples.rows) + len(outside), dtype=np.intp)
+    return crossed([everyone, *codes.values()])[0], design._weights[outside]

@@ -8,7 +8,7 @@ import numpy as np
 
 from nonprobpy.design.replicates import StoredReplicates, replicate_covariance, stretched_scales
 from nonprobpy.design.supplied import SuppliedDesign
-from nonprobpy.errors import ConvergenceError
+from nonprobpy.errors import ConvergenceError, warn
 from nonprobpy.estimators.base import Estimator
 from nonprobpy.inputs.frames import Table
 from nonprobpy.numerics.arrays import Floats
@@ -59,6 +59,11 @@ class WeightReplicates:
         count: int | None = None,
     ) -> Self:
         assert estimator.selection is not None
+        if not estimator.selection.refits:
+            warn(
+                "Replicate weights hold the imputed values fixed, so standard errors from them are "
+                "too small. Use fit.estimate()."
+            )
         plan = replace(plan, boot_type=plan.boot_type or "gamma")
         asked = None if count in (None, 500) else "replicates"
         design = estimator.target.samples.design

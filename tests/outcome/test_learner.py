@@ -95,3 +95,10 @@ def test_a_missing_extra_gives_the_install_command(panel, design, monkeypatch):
     monkeypatch.setitem(sys.modules, "sklearn.base", None)
     with refused(r"pip install 'nonprobpy\[ml\]'"):
         npp.nonprob(panel, design=design, method_outcome=LinearRegression(), **models("mi"))
+
+
+def test_cross_fitting_divides_the_units_of_a_counted_row(panel, design):
+    cells = panel.groupby(["sex", "edu", "votes"]).size().rename("n").reset_index()
+    call = models("dr", "votes", "~ sex + edu") | {"design": design, "seed": 1}
+    counted = npp.nonprob(cells, case_weights="n", method_outcome=LinearRegression(), **call)
+    assert_same_output(counted, npp.nonprob(panel, **call), rtol=0.02)

@@ -172,3 +172,39 @@ def test_refusals(panel, design, changes, message):
     call = {"outcome": "visits ~ age", "design": design, "method_outcome": npp.Multilevel("region")}
     with refused(message):
         npp.nonprob(with_party(panel), **(call | changes))
+
+
+@pytest.mark.parametrize("whole", [1, 100])
+@pytest.mark.parametrize("method", [npp.Multilevel("~ region + edu"), "nn"], ids=str)
+def test_a_census_of_proportions_is_a_very_large_population(whole, method, panel, survey):
+    cells = survey.groupby(["region", "edu"]).weight.sum().reset_index()
+    formula = "votes ~ region + edu" if method == "nn" else "votes ~ 1"
+    shares, huge = (
+        npp.nonprob(
+            panel,
+            outcome=formula,
+            method_outcome=method,
+            design=npp.census(cells, cells.weight * size / 48_000),
+        )
+        for size in (whole, 1e12)
+    )
+    assert_same_output(shares, huge, rtol=1e-6)
+    with refused("needs the population size"):
+        shares.estimate(stat="total")
+
+
+def test_the_interval_of_a_rare_share_stays_above_zero(panel, design):
+    fit = mrp(panel, design, "I(visits > 6) ~ web", "~ region:edu", family_outcome="binomial")
+    for stat in ("mean", "total"):
+        found = fit.estimate(by="~ region + edu", stat=stat)
+        assert (found["estimate"] < 1.96 * found["SE"]).any()
+        assert (found["lower_bound"] > 0).all()
+        assert (found["upper_bound"] > found["estimate"] + 1.96 * found["SE"]).all()
+    np.testing.assert_allclose(fit.confint(), fit.estimate()[["lower_bound", "upper_bound"]])
+
+
+def test_groups_that_are_none(panel, design):
+    with refused("web is continuous"):
+        mrp(panel, design, "spend ~ 1", "web")
+    with refused("No level of the group region is in both"):
+        mrp(panel.assign(region=panel.region.str.lstrip("0")), design, "spend ~ 1", "region")

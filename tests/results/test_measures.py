@@ -4,7 +4,7 @@ import pytest
 from sklearn.linear_model import LinearRegression
 
 import nonprobpy as npp
-from tests.support import MARGINS, models, refused, with_party
+from tests.support import MARGINS, models, refused, warned, with_party
 
 
 def test_each_measure_on_a_small_example():
@@ -15,9 +15,10 @@ def test_each_measure_on_a_small_example():
     survey = pd.DataFrame({"x": [0, 0, 0, 1], "z": [0, 0, 1, 1], "d": [10, 20, 30, 40]})
     method = npp.ElliottValliant(design_weights="d")
     design = npp.svydesign(data=survey, weights="d")
-    fit = npp.nonprob(
-        sample.assign(d=20), "~ x", target="y", design=design, method_selection=method
-    )
+    with warned("beyond what the selection formula explains"):
+        fit = npp.nonprob(
+            sample.assign(d=20), "~ x", target="y", design=design, method_selection=method
+        )
     # The shares of the sample are 2/5 and 4/5, so the weights are 20 * 3/2 and 20 * 1/4.
     assert fit.weights().tolist() == pytest.approx([30, 30, 5, 5, 5, 5])
     likelihood = 2 * np.log(0.4) + 3 * np.log(0.6) + 4 * np.log(0.8) + np.log(0.2)
@@ -83,3 +84,21 @@ def test_compare_shows_them_side_by_side(panel, design):
     )
     assert both.measures("~ region")["Cal2"]["logit"] == fit.measures("~ region")["Cal2"].item()
     assert "Cal3" in repr(both) and "Cal3" in both._repr_html_()
+
+
+def test_dropped_terms_still_count(panel, design):
+    alternating = {"noise": lambda frame: np.arange(len(frame)) % 2}
+    design = npp.svydesign(data=design.data.assign(**alternating), weights="weight")
+    panel = panel.assign(**alternating)
+    fit = npp.nonprob(
+        panel,
+        "~ web + noise",
+        target="spend",
+        design=design,
+        control_selection={"stepwise": "main"},
+    )
+    assert fit.selection.selected == ["web"]
+    totals = fit.check_balance()
+    gaps = totals["nonprob_total"] / fit.weights().sum() - totals["reference_total"] / 48_000
+    assert fit.measures()["Cal1"].item() == pytest.approx(gaps.abs().sum())
+    pd.testing.assert_frame_equal(fit.measures(), fit.measures("~ web + noise"))

@@ -147,3 +147,14 @@ def test_faults_name_the_domain(fit, panel):
     ]:
         with refused(message):
             fit.table(target, "edu", SIZES, method)
+
+
+def test_the_target_cannot_be_a_domain(fit):
+    with refused("also in by="):
+        fit.table("votes", "votes", {0: 20_000, 1: 28_000})
+
+
+def test_a_census_gives_the_sizes_of_computed_domains(fit, survey):
+    census, old = npp.census(survey, "weight"), survey.weight[survey.age > 50].sum()
+    found = fit.table("votes", "I(age > 50)", census, "bayes")
+    assert found["share"][2:].sum() == pytest.approx(old / 48_000)

@@ -202,3 +202,14 @@ def test_bad_settings(make, message):
 def test_totals_are_not_enough(panel, method):
     with refused("needs the rows of a reference sample"):
         npp.nonprob(panel, pop_totals=MARGINS, method_selection=method, **models("ipw"))
+
+
+def test_groups_do_not_hide_a_lack_of_overlap(panel, design):
+    call = {"data": panel[panel.web > 0.5], "selection": "~ web", "target": "spend"}
+    found = {
+        method: npp.nonprob(**call, design=design, method_selection=method).diagnostics()["overlap"]
+        for method in ("frank", "cart")
+    }
+    inside = design.mean("~ I(web > 0.5)")["mean"].iloc[-1]
+    assert found["frank"] == pytest.approx(inside, abs=0.02)
+    assert np.isnan(found["cart"])

@@ -292,9 +292,7 @@ def test_imputed_membership_by_hand():
     method = npp.ImputedMembership("id")
     with warned("leaves part of the bias"):
         found = fit(method, "~ x + z + y", data)
-        calibrated = fit(
-            replace(method, final="el"), "~ x + z + y", data, control_inference={"num_boot": 100}
-        )
+        calibrated = fit(replace(method, final="el"), "~ x + z + y", data)
         replicated = found.update(control_inference={"var_method": "bootstrap"})
     np.testing.assert_allclose(found.weights(), 1 / model.predict(sample), rtol=1e-6)
     assert_same_output(replicated, found, rtol=0.12)
@@ -302,6 +300,37 @@ def test_imputed_membership_by_hand():
     # The form of equation 13's maximum: 1 / weight is linear in the propensity and the covariates.
     columns = np.column_stack([1 / found.weights(), np.ones(len(sample)), sample[["x", "z"]]])
     assert np.linalg.lstsq(columns, 1 / calibrated.weights(), rcond=None)[1].item() < 1e-15
-    assert calibrated.output["SE"].item() > 0
+    for own in (found, calibrated):
+        assert_influence_is_the_derivative(own._estimators[0])
+    with warned("hold the imputed values fixed"):
+        found.as_design(3)
     with refused("use KimWang"):
         fit(method, "~ x + z", data)
+
+
+@pytest.mark.filterwarnings("ignore:ImputedMembership imputes")
+@pytest.mark.parametrize(("final", "fraction"), [("ht", 1), ("ht", 0.3), ("el", 0.3)])
+def test_the_error_of_imputed_membership_includes_the_imputation(final, fraction):
+    rng, size, found = np.random.default_rng(2), 1500, []
+    for _ in range(150):
+        people = pd.DataFrame({"id": range(size), "x": rng.normal(size=size)})
+        people["y"] = people.x + 1.5 * rng.normal(size=size)
+        sample = people[rng.random(size) < special.expit(-0.4 + 0.6 * people.x)]
+        survey = people.sample(frac=fraction, random_state=rng)[["id", "x"]]
+        design = npp.svydesign(data=survey.assign(size=size), fpc="size")
+        method = npp.ImputedMembership("id", final)
+        fit = npp.nonprob(sample, "~ x + y", target="y", design=design, method_selection=method)
+        found.append(fit.output.iloc[0] - [people.y.mean(), 0])
+    errors, standard = np.transpose(found)
+    assert standard.mean() == pytest.approx(errors.std(), rel=0.17)  # Three Monte Carlo errors.
+
+
+def test_a_root_that_is_no_maximum_is_refused(jobs):
+    method = EL("~ region + private + nace + size")
+    with refused("not a maximum of the likelihood"):
+        npp.nonprob(
+            selection="~ single_shift + size",
+            target="single_shift",
+            method_selection=method,
+            **jobs,
+        )

@@ -67,17 +67,30 @@ class _Saddle(Equations):
         at, f = _Point(self, position), self.frequencies
 
         def jacobian() -> Floats:
-            moves = self.known * (self.rate * at.slope)[:, None] - at.g * at.pull[:, None]
-            crossed = (moves.T * (f * at.masses)) @ self.free
-            bend = self.rate * at.masses * self.problem.link.weight_curvature(at.eta) * at.along
-            own = weighted_gram(self.free, f * (bend - at.pull**2))
+            first, second = self.by_predictor(at)
+            crossed, own = first.T @ self.free, weighted_gram(self.free, second)
             return np.block([[-weighted_gram(at.g, f * at.masses**2), crossed], [crossed.T, own]])
 
         return np.concatenate([(f * at.masses) @ at.g, (f * at.pull) @ self.free]), jacobian
 
+    def by_predictor(self, at: _Point) -> tuple[Floats, Floats]:
+        """How each row's predictor moves the multipliers' equations, and its own pull."""
+        moves = self.known * (self.rate * at.slope)[:, None] - at.g * at.pull[:, None]
+        bend = self.rate * at.masses * self.problem.link.weight_curvature(at.eta) * at.along
+        f = self.frequencies
+        return moves * (f * at.masses)[:, None], f * (bend - at.pull**2)
+
     def reach(self, step: Floats) -> float:
         multipliers, slopes = np.split(step, [self.known.shape[1]])
         return float(max(np.abs(self.known @ multipliers).max(), np.abs(self.free @ slopes).max()))
+
+    def maximum(self, start: Floats) -> Floats:
+        """A root at which the likelihood, with the multipliers profiled out, bends downward."""
+        position, size = solve(self, start, self.problem.stopping).position, len(self.totals)
+        # At a maximum, only the multipliers give the saddle its downward directions.
+        if (np.linalg.eigvalsh(self.evaluate(position)[1]()) < 0).sum() != size:
+            raise NoRoot("the root of its equations is not a maximum of the likelihood")
+        return position
 
     def start(self) -> Floats:
         """Coefficients that come nearest to the totals, and the multipliers that go with them."""
@@ -148,19 +161,11 @@ class EmpiricalFit(SampleModelFit):
         """From the present position if that works, and otherwise from the start."""
         equations = self._equations
         with np.errstate(all="ignore"):
+            if len(self.position) and np.isfinite(equations.evaluate(self.position)[0]).all():
+                with suppress(NoRoot):
+                    return replace(self, position=equations.maximum(self.position))
             try:
-                if len(self.position) and np.isfinite(equations.evaluate(self.position)[0]).all():
-                    with suppress(NoRoot):
-                        return replace(
-                            self,
-                            position=solve(
-                                equations, self.position, self.problem.stopping
-                            ).position,
-                        )
-                return replace(
-                    self,
-                    position=solve(equations, equations.start(), self.problem.stopping).position,
-                )
+                return replace(self, position=equations.maximum(equations.start()))
             except NoRoot as failure:
                 raise self.problem.unsolved(failure.reason) from None
 
@@ -203,13 +208,22 @@ class EmpiricalFit(SampleModelFit):
         by_count = (f * at.masses) @ by_rate / self.size
         return Influence(own + by_count, self.problem.on_reference(by_totals), self.variance_factor)
 
+    def _gradients(self, values: Floats) -> tuple[Floats, Floats]:
+        """Of the weighted sum of `values`: by the position, and by each row's predictor."""
+        at, weighted = self._at, self.frequencies * self.weights * values
+        by_eta = weighted * (at.slope / at.w - at.pull)
+        parts = -(weighted * at.masses) @ at.g, by_eta @ self.problem.free.nonprob
+        return np.concatenate(parts), by_eta
+
     def influence(self, values: Floats) -> Influence:
-        at, weighted = self._at, self.weights * values
-        by_multipliers = -(self.frequencies * weighted * at.masses) @ at.g
-        by_eta = self.frequencies * weighted * (at.slope / at.w - at.pull)
-        return self._influence(
-            np.concatenate([by_multipliers, by_eta @ self.problem.free.nonprob]), weighted
-        )
+        return self._influence(self._gradients(values)[0], self.weights * values)
+
+    def by_offset(self, values: Floats) -> Floats:
+        """The derivative of the weighted sum of `values` by each row's offset."""
+        gradient, by_eta = self._gradients(values)
+        first, second = np.split(-np.linalg.solve(self._jacobian, gradient), [len(self.totals)])
+        moves, bends = self._equations.by_predictor(self._at)
+        return by_eta + moves @ first + bends * (self.problem.free.nonprob @ second)
 
     @property
     def coefficient_names(self) -> list[str]:
