@@ -12,11 +12,14 @@ from scipy import optimize, special
 import nonprobpy as npp
 
 
-def logistic_chances(pull: Any, size: float) -> np.ndarray:
-    """expit(c + pull), with c such that `size` units are expected."""
+def chances(link: Callable[[Any], Any], pull: Any, size: float) -> np.ndarray:
+    """link(c + pull), with c such that `size` units are expected."""
     pull = np.asarray(pull)
-    level = optimize.brentq(lambda c: special.expit(c + pull).sum() - size, -60, 60)
-    return special.expit(level + pull)
+    return link(optimize.brentq(lambda c: link(c + pull).sum() - size, -60, 60) + pull)
+
+
+def logistic_chances(pull: Any, size: float) -> np.ndarray:
+    return chances(special.expit, pull, size)
 
 
 def systematic(chances: Any, rng: np.random.Generator) -> np.ndarray:

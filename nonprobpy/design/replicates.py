@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property, reduce
 from typing import Literal, get_args
 
 import numpy as np
@@ -136,23 +137,32 @@ class _Bootstrap(Replicates):
         left = sampled - draws if self.type == "mrbbootstrap" else sampled - 1
         return np.where(sampled > 1, left / draws, 1.0)
 
-    def factors(self, replicate: int) -> Floats:
-        rng = stream(self._seed, "design", replicate)
-        factors = np.ones(len(self._stages[0].cluster))
-        for stage, shrink in zip(self._stages, self._shrinks, strict=True):
+    @cached_property
+    def _layouts(self) -> list[tuple[Ints, Floats, Ints, Floats, Ints]]:
+        """For each stage, what all replicates share."""
+        layouts = []
+        for stage in self._stages:
             sampled, draws = stage.sampled, self._draws(stage.sampled)
-            if self.type == "mrbbootstrap":
-                taken = stage.shuffled_ranks(rng) < np.repeat(draws, sampled)
-                counts = taken.astype(np.intp)
-            else:
-                picks = (rng.random(draws.sum()) * np.repeat(sampled, draws)).astype(np.intp)
-                picks += np.repeat(stage.first_cluster, draws)
-                counts = np.bincount(picks, minlength=len(shrink))
-            raw = counts * np.repeat(sampled / draws, sampled)
+            sizes, firsts = np.repeat(1.0 * sampled, draws), np.repeat(stage.first_cluster, draws)
             lonely = stage.first_cluster[sampled == 1]
-            raw[lonely] = 2 * rng.integers(2, size=len(lonely))
-            factors *= (1 + shrink * (raw - 1))[stage.cluster]
-        return factors
+            layouts.append(
+                (draws[stage.stratum], sizes, firsts, (sampled / draws)[stage.stratum], lonely)
+            )
+        return layouts
+
+    def factors(self, replicate: int) -> Floats:
+        rng, parts = stream(self._seed, "design", replicate), []
+        for stage, shrink, layout in zip(self._stages, self._shrinks, self._layouts, strict=True):
+            draws, sizes, firsts, worth, lonely = layout
+            if self.type == "mrbbootstrap":
+                raw = worth * (stage.shuffled_ranks(rng) < draws)
+            else:
+                picks = firsts + (rng.random(len(sizes)) * sizes).astype(np.intp)
+                raw = worth * np.bincount(picks, minlength=len(shrink))
+            if len(lonely):
+                raw[lonely] = 2 * rng.integers(2, size=len(lonely))
+            parts.append((1 + shrink * (raw - 1))[stage.cluster])
+        return reduce(np.multiply, parts)
 
 
 class _Jackknife(Replicates):

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.linalg import blas
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.intp]
@@ -20,8 +21,15 @@ def row_blocks(rows: int, columns: int) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, rows, size))
 
 
+def largest_size(values: Floats) -> float:
+    """The largest absolute value of a vector, in one pass."""
+    return abs(values.item(blas.idamax(values)))
+
+
 def weighted_gram(matrix: Floats, weights: Floats) -> Floats:
     """X' diag(w) X, without a second copy of X."""
+    if matrix.size <= _BLOCK_ENTRIES:
+        return (matrix.T * weights) @ matrix
     gram = np.zeros((matrix.shape[1], matrix.shape[1]))
     for block in row_blocks(*matrix.shape):
         gram += (matrix[block].T * weights[block]) @ matrix[block]

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from nonprobpy.numerics.arrays import Floats, weighted_gram
+from nonprobpy.numerics.arrays import Floats, largest_size, weighted_gram
 from nonprobpy.numerics.families import Family
 from nonprobpy.numerics.newton import Equations
 
@@ -33,24 +33,29 @@ class IndexEquations(Equations):
 
     def __init__(self, *sums: WeightedSum) -> None:
         self.sums = sums
+        self._varying = sums
+        self._constant: Floats | float = 0.0
 
     def evaluate(self, position: Floats) -> tuple[Floats, Callable[[], Floats]]:
-        residual = np.zeros(len(position))
-        sloped = []
-        for part in self.sums:
+        residual, sloped = np.zeros(len(position)), []
+        for part in self._varying:
             values, slopes = part.curve(part.matrix @ position)
-            residual += (part.weights * values) @ part.matrix
-            if slopes is not None:
+            total = (part.weights * values) @ part.matrix
+            if slopes is None:  # It never moves, so it is summed only once.
+                self._constant = self._constant + total
+            else:
+                residual += total
                 sloped.append((part, slopes))
+        self._varying = tuple(part for part, _ in sloped)
 
         def jacobian() -> Floats:
             grams = [weighted_gram(part.matrix, part.weights * slopes) for part, slopes in sloped]
             return sum(grams[1:], grams[0])
 
-        return residual, jacobian
+        return residual + self._constant, jacobian
 
     def reach(self, step: Floats) -> float:
-        return max(float(np.abs(part.matrix @ step).max()) for part in self.sums)
+        return max(largest_size(part.matrix @ step) for part in self.sums)
 
 
 @dataclass(frozen=True)
@@ -73,7 +78,7 @@ class GlmScore(Equations):
         return residual, lambda: -weighted_gram(self.matrix, self.weights * slopes)
 
     def reach(self, step: Floats) -> float:
-        return 0.0 if self.family.linear else float(np.abs(self.matrix @ step).max())
+        return 0.0 if self.family.linear else largest_size(self.matrix @ step)
 
     def change(self, position: Floats, step: Floats, reach: float) -> float:
         moves = np.abs(self.matrix @ step)

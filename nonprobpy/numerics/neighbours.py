@@ -11,6 +11,7 @@ from nonprobpy.numerics.shares import Shares, StoredShares
 
 _TIED = 1e-10
 _ROUNDING = 1e-14
+_MOST_SCANNED = 2_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +39,18 @@ class Neighbours:
         from scipy import sparse
 
         found: list[tuple[Ints, Ints, Floats]] = []
-        pending, width = np.arange(len(queries)), self.k + 2
+        # Among a few dummies a tree saves nothing, ties are many, and products are exact.
+        scans = len(self.points) <= _MOST_SCANNED and _dummies(self.points) and _dummies(queries)
+        pending, width = np.arange(len(queries)), self.k + (40 if scans else 2)
         while len(pending):
             width = min(width, len(self.points))
             unsettled = []
-            for block in row_blocks(len(pending), width):
+            for block in row_blocks(len(pending), len(self.points) if scans else width):
                 rows = pending[block]
-                distances, donors = self._tree.query(queries[rows], np.arange(1, width + 1))
+                if scans:
+                    distances, donors = self._scan(queries[rows], width)
+                else:
+                    distances, donors = self._tree.query(queries[rows], np.arange(1, width + 1))
                 counts = self.counts[donors]
                 if own is not None:
                     counts = np.maximum(counts - (donors == own[rows, None]), 0)
@@ -62,6 +68,14 @@ class Neighbours:
         shape = len(queries), len(self.points)
         return StoredShares(sparse.csr_array((share, (query, donor)), shape), twins)
 
+    def _scan(self, queries: Floats, width: int) -> tuple[Floats, Ints]:
+        """As the tree's query, by comparing every pair."""
+        squares = (self.points**2).sum(axis=1) - (2 * queries) @ self.points.T
+        donors = np.argpartition(squares, width - 1, axis=1)[:, :width]
+        squares = np.take_along_axis(squares, donors, axis=1) + (queries**2).sum(axis=1)[:, None]
+        order = np.argsort(squares, axis=1)
+        return np.sqrt(np.take_along_axis(squares, order, 1)), np.take_along_axis(donors, order, 1)
+
     def _divide(self, distances: Floats, counts: Floats) -> tuple[Floats, Any]:
         """Shares among candidates sorted by distance, and whether the candidates were enough."""
         enough = np.cumsum(counts, axis=1) >= self.k * (1 - 1e-12)
@@ -78,3 +92,7 @@ class Neighbours:
             shares = shares * np.where(exact.any(axis=1, keepdims=True), exact, closeness)
         total = (shares * counts).sum(axis=1, keepdims=True)
         return shares / np.where(total > 0, total, 1), enough[:, -1] & ~tied[:, -1]
+
+
+def _dummies(points: Floats) -> bool:
+    return bool(((points == 0) | (points == 1)).all())

@@ -1,5 +1,6 @@
 """A damped Newton solver for estimating equations."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ _SINGULAR = 1e-14
 _ROUNDING = 1e-12
 _FIRST_REACH = 4.0
 _HALVINGS = 30
+_FAST = 0.02  # While steps shrink by this factor, a new Jacobian costs more than it saves.
 
 
 class Equations(ABC):
@@ -80,7 +82,7 @@ def _iterate(equations: Equations, position: Floats, stopping: Stopping) -> Root
     for _ in range(stopping.maxit):
         step_for = _factorise(jacobian(), step)
         step = step_for(residual)
-        if not np.isfinite(step).all():
+        if not math.isfinite(length := step @ step):
             raise NoRoot("its equations overflowed")
         reach = equations.reach(step)
         if equations.change(position, step, reach) <= tolerance:
@@ -91,19 +93,32 @@ def _iterate(equations: Equations, position: Floats, stopping: Stopping) -> Root
             residual, jacobian = equations.evaluate(position + damping * step)
             remaining = step_for(residual)
             # Deuflhard's test: progress measured in coefficients, whatever the equations' scale.
-            if remaining @ remaining <= (1 - damping / 4) ** 2 * (step @ step):
+            if (left := remaining @ remaining) <= (1 - damping / 4) ** 2 * length:
                 break
             damping /= 2
         else:
             raise _Stalled("no step improved the fit", step)
         position = position + damping * step
         longest = 2 * longest if damping == capped < 1 else _FIRST_REACH
-        # Near the root, the old Jacobian is good enough to show that the next step is tiny.
-        shrunk = reach * np.sqrt(remaining @ remaining / (step @ step))
-        near = damping == 1 and shrunk <= 10 * tolerance
-        if near and equations.change(position, remaining, equations.reach(remaining)) <= tolerance:
-            return Root(position + remaining, step)
+        while damping == 1 and left <= _FAST**2 * length:
+            reach *= math.sqrt(left / length)
+            if reach <= tolerance:
+                reach = equations.reach(remaining)
+                # Such a step leaves more behind than Newton's, so it must be smaller.
+                if equations.change(position, remaining, reach) <= tolerance / 10:
+                    return Root(position + remaining, remaining)
+            position, length = position + remaining, left
+            residual, jacobian = equations.evaluate(position)
+            remaining = step_for(residual)
+            left = remaining @ remaining
     raise NoRoot(f"it had not converged after maxit={stopping.maxit} iterations", step)
+
+
+def guided_start(equations: Equations, root: Floats, inverse: Floats) -> Floats:
+    """From the root of similar equations, a step by their inverse Jacobian, unless it is long."""
+    with np.errstate(all="ignore"):
+        step = -inverse @ equations.evaluate(root)[0]
+    return root + step if np.isfinite(step).all() and equations.reach(step) < _FIRST_REACH else root
 
 
 def _factorise(jacobian: Floats, last_step: Floats | None) -> Callable[[Floats], Floats]:

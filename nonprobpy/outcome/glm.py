@@ -13,7 +13,7 @@ from nonprobpy.inputs.encoding import INTERCEPT
 from nonprobpy.models import Draw, Influence
 from nonprobpy.numerics.arrays import Floats, weighted_gram
 from nonprobpy.numerics.index_equations import GlmScore
-from nonprobpy.numerics.newton import NoRoot, solve_where_identified
+from nonprobpy.numerics.newton import NoRoot, guided_start, solve_where_identified
 from nonprobpy.outcome.base import (
     Dependence,
     OutcomeFit,
@@ -35,28 +35,30 @@ class GlmFit(OutcomeFit):
     last_step: Floats | None = None
 
     def refit(self, draw: Draw) -> Self:
+        return self._solved(draw.weights, guided=not self.task.family.linear)
+
+    def _solved(self, weights: RowWeights, guided: bool) -> Self:
         task, cells, basis = self.task, self.task.covariates.nonprob, self.task.covariates.basis
-        values = task.target.values
-        counts = cells.sum(draw.weights.nonprob)
-        means = values
+        counts, means = cells.sum(weights.nonprob), task.target.values
         if cells.index is not None:
-            means = cells.sum(draw.weights.nonprob * values) / np.where(counts > 0, counts, 1)
-        # The second term keeps the tolerance above rounding when the target is far from zero.
-        unit = np.ptp(values) + 1e-5 * abs(values[0]) or 1.0
+            means = cells.sum(weights.nonprob * means) / np.where(counts > 0, counts, 1)
+        score = GlmScore(basis.nonprob, counts, means, task.family, self._unit)
         try:
             root = solve_where_identified(
-                GlmScore(basis.nonprob, counts, means, task.family, unit),
-                self.position,
+                score,
+                guided_start(score, self.position, -self._inverse) if guided else self.position,
                 task.control.stopping,
-                lambda: basis.informed_by(
-                    counts, task.covariates.reference.sum(draw.weights.reference)
-                ),
+                lambda: basis.informed_by(counts, task.covariates.reference.sum(weights.reference)),
             )
         except NoRoot as failure:
-            raise explain_failure(task, failure.reason, failure.last_step, draw.weights) from None
-        return replace(
-            self, row_weights=draw.weights, position=root.position, last_step=root.last_step
-        )
+            raise explain_failure(task, failure.reason, failure.last_step, weights) from None
+        return replace(self, row_weights=weights, position=root.position, last_step=root.last_step)
+
+    @cached_property
+    def _unit(self) -> float:
+        """The second term keeps the tolerance above rounding when the target is far from zero."""
+        values = self.task.target.values
+        return float(np.ptp(values) + 1e-5 * abs(values[0]) or 1.0)
 
     def warn_of_separation(self) -> None:
         """The means have settled, so a predictor that still moves is on its way to infinity."""
@@ -94,9 +96,11 @@ class GlmFit(OutcomeFit):
         return self.task.covariates.reference.spread(self._on_reference_cells[0])
 
     @cached_property
-    def _information(self) -> Floats:
+    def _inverse(self) -> Floats:
+        """Of the information."""
         counts = self.task.covariates.nonprob.sum(self.row_weights.nonprob)
-        return weighted_gram(self.task.covariates.basis.nonprob, counts * self._on_cells[1])
+        information = weighted_gram(self.task.covariates.basis.nonprob, counts * self._on_cells[1])
+        return np.asarray(np.linalg.inv(information))
 
     def gradient(self, dependence: Dependence) -> Floats:
         """The derivative of an estimate by the position."""
@@ -111,7 +115,7 @@ class GlmFit(OutcomeFit):
     def _implied_weights(self, gradient: Floats) -> Floats:
         """The derivative by each unit's target of anything with this gradient."""
         covariates = self.task.covariates
-        direction = np.linalg.solve(self._information, gradient)
+        direction = self._inverse @ gradient
         return covariates.nonprob.spread(covariates.basis.nonprob @ direction)
 
     def implied_weights(self, dependence: Dependence) -> Floats:
@@ -211,6 +215,6 @@ class GlmMethod(OutcomeMethod):
         start = basis.constant * (level if np.isfinite(level) else 0.0)
         if task.start is not None:
             start = basis.position_of(task.start, "start_outcome")
-        fit = GlmFit(task, weights, start).refit(Draw(weights))
+        fit = GlmFit(task, weights, start)._solved(weights, guided=False)
         fit.warn_of_separation()
         return fit

@@ -64,7 +64,7 @@ class _ScaledFit(IndexFit):
     """The scale n / N is estimated too, so it varies with the replicates and has an influence."""
 
     def refit(self, draw: Draw) -> Self:
-        return IndexFit.refit(replace(self, model=_scaled(draw.weights)), draw)
+        return replace(self, model=_scaled(draw.weights))._solved(draw.weights, guided=False)
 
     def _through_position(self, gradient: Floats) -> Influence:
         covariates, basis, weights = self.covariates, self.covariates.basis, self.row_weights
@@ -75,7 +75,7 @@ class _ScaledFit(IndexFit):
         by_log_scale = (covariates.nonprob.sum(weights.nonprob) * own * (1 - own)) @ basis.nonprob
         sizes = covariates.reference.sum(weights.reference) * (model.scale or 1)
         by_log_scale -= (sizes * other**2) @ basis.reference
-        slope = -float(gradient @ np.linalg.solve(self._jacobian, by_log_scale))
+        slope = -float(gradient @ self._inverse @ by_log_scale)
         of_scale = Influence(slope / weights.nonprob.sum(), -slope / weights.reference.sum())
         return super()._through_position(gradient) + of_scale
 

@@ -12,7 +12,7 @@ from nonprobpy.errors import ConvergenceError, InputError
 from nonprobpy.models import Draw, Influence
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.numerics.index_equations import IndexEquations, WeightedSum
-from nonprobpy.numerics.newton import NoRoot, Stopping, solve_where_identified
+from nonprobpy.numerics.newton import NoRoot, Stopping, guided_start, solve_where_identified
 from nonprobpy.selection.base import SelectionFit, SelectionTask
 
 
@@ -74,22 +74,27 @@ class IndexFit(SelectionFit):
         start = basis.constant * model.predictor_for(rate)
         if task.start is not None:
             start = basis.position_of(task.start, "start_selection")
-        return cls(model, covariates, weights, task.control.stopping, start).refit(Draw(weights))
+        return cls(model, covariates, weights, task.control.stopping, start)._solved(
+            weights, guided=False
+        )
 
     def refit(self, draw: Draw) -> Self:
+        return self._solved(draw.weights, guided=True)
+
+    def _solved(self, weights: RowWeights, guided: bool) -> Self:
         covariates, basis = self.covariates, self.covariates.basis
-        counts = covariates.nonprob.sum(draw.weights.nonprob)
-        sizes = covariates.reference.sum(draw.weights.reference)
+        counts = covariates.nonprob.sum(weights.nonprob)
+        sizes = covariates.reference.sum(weights.reference)
+        equations, start = self.model.equations(covariates, counts, sizes), self.position
+        if guided:
+            start = guided_start(equations, start, self._inverse)
         try:
             root = solve_where_identified(
-                self.model.equations(covariates, counts, sizes),
-                self.position,
-                self.stopping,
-                lambda: basis.informed_by(counts, sizes),
+                equations, start, self.stopping, lambda: basis.informed_by(counts, sizes)
             )
         except NoRoot as failure:
-            raise self._explain(failure, draw.weights) from None
-        return replace(self, row_weights=draw.weights, position=root.position)
+            raise self._explain(failure, weights) from None
+        return replace(self, row_weights=weights, position=root.position)
 
     def _explain(self, failure: NoRoot, weights: RowWeights) -> ConvergenceError:
         try:
@@ -130,10 +135,14 @@ class IndexFit(SelectionFit):
         sizes = self.covariates.reference.sum(self.row_weights.reference)
         return self.model.equations(self.covariates, counts, sizes).evaluate(self.position)[1]()
 
+    @cached_property
+    def _inverse(self) -> Floats:
+        return np.asarray(np.linalg.inv(self._jacobian))
+
     def _through_position(self, gradient: Floats) -> Influence:
         """The influence of anything with this gradient in the position: c.a_i and c.b_j."""
         covariates, basis = self.covariates, self.covariates.basis
-        direction = -np.linalg.solve(self._jacobian.T, gradient)
+        direction = -gradient @ self._inverse
         own = self.model.nonprob_curve(self._predictors)[0] * (basis.nonprob @ direction)
         other = self.model.reference_curve(basis.reference @ self.position)[0]
         return Influence(

@@ -61,8 +61,11 @@ class GammaFactors:
         return self._variances[group]
 
     def frequencies(self, rng: np.random.Generator) -> list[Floats]:
+        varied = rng.standard_gamma(self._shape) * self._scale
+        if len(self._rows) == 1 and len(varied) == len(self._rows[0]):
+            return [varied]
         drawn = self._frequencies.copy()
-        drawn[self._varying] = rng.standard_gamma(self._shape) * self._scale
+        drawn[self._varying] = varied
         if len(self._rows) == 1:
             return [drawn[self._rows[0]]]
         return [
