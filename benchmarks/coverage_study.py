@@ -14,6 +14,7 @@ from studies import print_table, run
 import nonprobpy as npp
 
 LOW, HIGH, NEAR, RERUN = 93, 97, 1.5, 5
+COLUMNS = {(kind, share): f"{kind.capitalize()}, {share:.0%}" for kind, share in SCENARIOS}
 Key = tuple[str, str, str, float]  # The section, row, reference and share.
 
 
@@ -88,32 +89,27 @@ def shown(own: pd.Series, assumed: bool, samples: int) -> str:
     return text + f" ({refused:.1%} refused)" * bool(refused >= 0.0005)
 
 
-def grid(samples: int, text: str) -> None:
+def section_table(section: str, samples: int, text: str) -> list[float]:
+    """Print one table, and give the miss of each cell where the assumptions hold."""
     keys = [
         (section, row, reference, share)
-        for section, rows in CELLS.items()
-        for row, cell in rows.items()
+        for row, cell in CELLS[section].items()
         for reference, share in SCENARIOS
         if text in f"{section}: {row}" and reference in cell.references and share in cell.shares
     ]
     if not keys:
-        return
+        return []
     found = measured(keys, samples)
     near = [cell for cell, own in found.items() if holds(*cell) and 0 < miss(own) <= NEAR]
     if near and samples >= 1000:
         found |= measured(list(dict.fromkeys(key for key, _ in near)), RERUN * samples)
-    tables: dict[str, dict[tuple[str, str], dict[str, str]]] = {}
-    for (key, target), own in found.items():
-        section, row, reference, share = key
-        kind = "binary" if target == "b" else "number"
-        cells = tables.setdefault(section, {}).setdefault((row, kind), {})
-        cells[f"{reference.capitalize()}, {share:.0%}"] = shown(own, holds(key, target), samples)
-    columns = [f"{reference.capitalize()}, {share:.0%}" for reference, share in SCENARIOS]
-    for section, rows in tables.items():
-        table = pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows), columns)
-        print_table(section, table.fillna("").reset_index(names=["Estimator", "Target"]))
-    misses = [miss(own) for cell, own in found.items() if holds(*cell)]
-    print(f"\n{misses.count(0)} of {len(misses)} cells cover between {LOW}% and {HIGH}%.")
+    rows: dict[tuple[str, str], dict[str, str]] = {}
+    for (key, target), own in sorted(found.items(), key=lambda item: keys.index(item[0][0])):
+        cells = rows.setdefault((key[1], "binary" if target == "b" else "number"), {})
+        cells[COLUMNS[key[2:]]] = shown(own, holds(key, target), samples)
+    table = pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows), COLUMNS.values())
+    print_table(section, table.fillna("").reset_index(names=["Estimator", "Target"]))
+    return [miss(own) for cell, own in found.items() if holds(*cell)]
 
 
 RIGHT, WRONG = "~ x1 + x2 + x3 + x4", "~ x1 + x2 + x3"
@@ -156,7 +152,8 @@ def theirs(samples: int) -> None:
 
 
 def main(samples: str = "1000", text: str = "") -> None:
-    grid(int(samples), text)
+    misses = [own for section in CELLS for own in section_table(section, int(samples), text)]
+    print(f"\n{misses.count(0)} of {len(misses)} cells cover between {LOW}% and {HIGH}%.")
     if text in "Chen, Li and Wu":
         theirs(RERUN * int(samples))
 

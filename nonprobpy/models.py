@@ -85,6 +85,8 @@ class Draw:
     """One set of row weights. A model that several targets share is refitted only once."""
 
     weights: RowWeights
+    rough: bool = False
+    """Whether it serves only a variance, so that an iteration may end sooner."""
     _refitted: dict[int, Any] = field(default_factory=dict)
 
     def refit(self, model: _M) -> _M:

@@ -56,7 +56,7 @@ class Gaussian(Family):
         return mean
 
     def mean(self, eta: Floats) -> tuple[Floats, Floats]:
-        return eta, np.ones_like(eta)
+        return eta, np.broadcast_to(1.0, eta.shape)
 
     def curvature(self, eta: Floats) -> Floats:
         return np.zeros_like(eta)

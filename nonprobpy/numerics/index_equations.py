@@ -74,17 +74,20 @@ class GlmScore(Equations):
 
     def evaluate(self, position: Floats) -> tuple[Floats, Callable[[], Floats]]:
         fitted, slopes = self.family.mean(self.matrix @ position)
-        residual = (self.weights * (self.means - fitted)) @ self.matrix
-        return residual, lambda: -weighted_gram(self.matrix, self.weights * slopes)
+        residuals = self.means - fitted
+        residuals *= self.weights
+        return residuals @ self.matrix, lambda: -weighted_gram(self.matrix, self.weights * slopes)
 
     def reach(self, step: Floats) -> float:
         return 0.0 if self.family.linear else largest_size(self.matrix @ step)
 
     def change(self, position: Floats, step: Floats, reach: float) -> float:
-        moves = np.abs(self.matrix @ step)
-        if not self.family.linear:
-            # Far from the root the mean can be flat only because the start was poor.
-            fitted, slopes = self.family.mean(self.matrix @ position)
-            flat_yet_wrong = np.minimum(moves, 1) * np.abs(self.means - fitted) * (self.weights > 0)
-            moves = np.maximum(moves * slopes, flat_yet_wrong)
-        return float(moves.max()) / self.unit
+        if self.family.linear:
+            return largest_size(self.matrix @ step) / self.unit
+        # Far from the root the mean can be flat only because the start was poor.
+        moves, (fitted, slopes) = (
+            np.abs(self.matrix @ step),
+            self.family.mean(self.matrix @ position),
+        )
+        flat_yet_wrong = np.minimum(moves, 1) * np.abs(self.means - fitted) * (self.weights > 0)
+        return float(np.maximum(moves * slopes, flat_yet_wrong).max()) / self.unit

@@ -14,7 +14,7 @@ _SINGULAR = 1e-14
 _ROUNDING = 1e-12
 _FIRST_REACH = 4.0
 _HALVINGS = 30
-_FAST = 0.02  # While steps shrink by this factor, a new Jacobian costs more than it saves.
+_FAST = 0.1  # While steps shrink by this factor, a new Jacobian costs more than it saves.
 
 
 class Equations(ABC):
@@ -39,6 +39,11 @@ class Stopping:
 
     epsilon: float = 1e-8
     maxit: int = 100
+
+    @property
+    def rough(self) -> "Stopping":
+        """Half the digits, which is ample where only the spread of many roots matters."""
+        return Stopping(math.sqrt(self.epsilon), self.maxit)
 
 
 @dataclass(frozen=True)
@@ -102,10 +107,10 @@ def _iterate(equations: Equations, position: Floats, stopping: Stopping) -> Root
         longest = 2 * longest if damping == capped < 1 else _FIRST_REACH
         while damping == 1 and left <= _FAST**2 * length:
             reach *= math.sqrt(left / length)
-            if reach <= tolerance:
+            if reach <= tolerance * _FAST:
                 reach = equations.reach(remaining)
                 # Such a step leaves more behind than Newton's, so it must be smaller.
-                if equations.change(position, remaining, reach) <= tolerance / 10:
+                if equations.change(position, remaining, reach) <= tolerance * _FAST**2:
                     return Root(position + remaining, remaining)
             position, length = position + remaining, left
             residual, jacobian = equations.evaluate(position)

@@ -123,9 +123,9 @@ class GlmFit(OutcomeFit):
         return self._implied_weights(self.gradient(dependence))
 
     def influence(self, dependence: Dependence) -> Influence:
-        return Influence(
-            self.implied_weights(dependence) * (self.task.target.values - self.nonprob)
-        )
+        terms = self.task.target.values - self.nonprob
+        terms *= self.implied_weights(dependence)
+        return Influence(terms)
 
     @property
     def coefficient_names(self) -> list[str]:

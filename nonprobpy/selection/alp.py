@@ -64,7 +64,7 @@ class _ScaledFit(IndexFit):
     """The scale n / N is estimated too, so it varies with the replicates and has an influence."""
 
     def refit(self, draw: Draw) -> Self:
-        return replace(self, model=_scaled(draw.weights))._solved(draw.weights, guided=False)
+        return replace(self, model=_scaled(draw.weights))._solved(draw, guided=False)
 
     def _through_position(self, gradient: Floats) -> Influence:
         covariates, basis, weights = self.covariates, self.covariates.basis, self.row_weights

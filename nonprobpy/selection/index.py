@@ -75,13 +75,14 @@ class IndexFit(SelectionFit):
         if task.start is not None:
             start = basis.position_of(task.start, "start_selection")
         return cls(model, covariates, weights, task.control.stopping, start)._solved(
-            weights, guided=False
+            Draw(weights), guided=False
         )
 
     def refit(self, draw: Draw) -> Self:
-        return self._solved(draw.weights, guided=True)
+        return self._solved(draw, guided=True)
 
-    def _solved(self, weights: RowWeights, guided: bool) -> Self:
+    def _solved(self, draw: Draw, guided: bool) -> Self:
+        weights, stopping = draw.weights, self.stopping.rough if draw.rough else self.stopping
         covariates, basis = self.covariates, self.covariates.basis
         counts = covariates.nonprob.sum(weights.nonprob)
         sizes = covariates.reference.sum(weights.reference)
@@ -90,7 +91,7 @@ class IndexFit(SelectionFit):
             start = guided_start(equations, start, self._inverse)
         try:
             root = solve_where_identified(
-                equations, start, self.stopping, lambda: basis.informed_by(counts, sizes)
+                equations, start, stopping, lambda: basis.informed_by(counts, sizes)
             )
         except NoRoot as failure:
             raise self._explain(failure, weights) from None

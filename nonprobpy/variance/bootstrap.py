@@ -165,7 +165,7 @@ class Replicator:
             for estimator, group in zip(estimators, self._groups, strict=True)
         ]
 
-    def draws(self, number: int) -> list[Draw]:
+    def draws(self, number: int, rough: bool = False) -> list[Draw]:
         """The row weights of one replicate, for each group of targets."""
         bootstrap = self._bootstrap
         if self._populations:
@@ -178,12 +178,12 @@ class Replicator:
         turn = number - bootstrap.count * bootstrap.in_turn
         if bootstrap.reference is not None and turn >= 0:
             reference = reference * bootstrap.reference.factors(turn)[self._samples.reference_rows]
-        return [Draw(RowWeights(own, reference)) for own in frequencies]
+        return [Draw(RowWeights(own, reference), rough) for own in frequencies]
 
     def __call__(self, number: int) -> tuple[Floats, str | None]:
         values, reason = np.full(len(self._estimators), np.nan), None
         try:
-            draws = self.draws(number)
+            draws = self.draws(number, rough=True)
         except ConvergenceError as failure:
             return values, str(failure)
         for at, (estimator, form) in enumerate(zip(self._estimators, self._forms, strict=True)):

@@ -70,7 +70,9 @@ def _sum_of_squares(owners: Sequence[Samples], terms: Sequence[SquareTerm | None
             if term is not None:
                 scale = samples.weights.nonprob * np.maximum(sign * term.factor, 0)
                 whole = len(samples.rows) == len(row)
-                row[slice(None) if whole else samples.rows] = np.sqrt(scale) * term.values
+                np.multiply(np.sqrt(scale, out=scale), term.values, out=row if whole else scale)
+                if not whole:
+                    row[samples.rows] = scale
         total += sign * (roots @ roots.T)
     return total
 
