@@ -5,7 +5,10 @@ BIN := .venv/bin
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint speed vignettes
+STUDIES := coverage selection pseudo_weights small_area nonignorable
+TIMINGS := speed scaling large_models peers
+
+.PHONY: demo test lint docs vignettes $(STUDIES) $(TIMINGS)
 
 demo: .venv/core.installed
 	@$(BIN)/nonprobpy demo
@@ -18,11 +21,18 @@ lint: .venv/lint.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-speed: .venv/test.installed
-	$(BIN)/python benchmarks/speed.py
+docs: .venv/docs.installed
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . site
+	@echo "Open site/index.html"
 
 vignettes: .venv/test.installed
 	$(BIN)/jupyter execute --inplace --NotebookClient.record_timing=False vignettes/*.ipynb
+
+$(STUDIES): .venv/test.installed
+	$(BIN)/python benchmarks/$@_study.py
+
+$(TIMINGS): .venv/test.installed
+	$(BIN)/python benchmarks/$@.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,6 +1,6 @@
 """The methods that take longest, on large simulated samples.
 
-Run `python benchmarks/large_models.py`. Each fit has its own process, so its peak memory shows.
+Run `make large_models`. Each fit has its own process, so its peak memory shows.
 """
 
 import resource

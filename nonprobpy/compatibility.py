@@ -36,7 +36,7 @@ def checked(plan: Plan, sources: Sources) -> Plan:
     used |= set() if inference.compat else {"denominator"}
     if model := plan.selection:
         setting = SelectionSetting(model.control, sources.design is None, inference.vars_selection)
-        own = model.method.options_used(setting)
+        own = model.method._options_used(setting)
         _refuse_idle(["vars_selection"] * inference.vars_selection, own, "this method_selection")
         if model.control.stepwise:
             setting.require_rows("Stepwise selection")
@@ -46,7 +46,7 @@ def checked(plan: Plan, sources: Sources) -> Plan:
         _check_model_options(plan, "selection", model, own)
     for outcome_setting in settings:
         assert plan.outcome is not None
-        own = plan.outcome.method.options_used(outcome_setting)
+        own = plan.outcome.method._options_used(outcome_setting)
         _check_model_options(plan, "outcome", plan.outcome, own)
         used |= own & {"mi_fpc"} if plan.se else set()
         family = outcome_setting.family.name
@@ -63,7 +63,7 @@ def checked(plan: Plan, sources: Sources) -> Plan:
         replicated = plan.boot_type in ("resample", "gamma")
         if replicated and design and design._kind == "survey" and not design._own_replicates:
             used.add("rep_type")
-    _refuse_idle(inference.changed(), used, "this estimator" if plan.se else "se=False")
+    _refuse_idle(inference._changed(), used, "this estimator" if plan.se else "se=False")
     return plan
 
 
@@ -78,11 +78,11 @@ def _outcome_settings(plan: Plan, sources: Sources) -> list[OutcomeSetting]:
 
 def _boot_type(plan: Plan, settings: list[OutcomeSetting], sources: Sources) -> str | None:
     inference, method = plan.inference, plan.outcome.method if plan.outcome else None
-    has_formula = method is None or all(method.has_formula(setting) for setting in settings)
+    has_formula = method is None or all(method._has_formula(setting) for setting in settings)
     selection = plan.selection.method if plan.selection else None
-    has_formula &= selection is None or selection.has_formula
+    has_formula &= selection is None or selection._has_formula
     redrawable = sources.design is not None and sources.design._can_be_redrawn()
-    redraw = bool(selection and selection.prefers_redrawing) and redrawable
+    redraw = bool(selection and selection._prefers_redrawing) and redrawable
     if inference.var_method == "analytic":
         if not has_formula:
             raise InputError(
@@ -93,14 +93,14 @@ def _boot_type(plan: Plan, settings: list[OutcomeSetting], sources: Sources) -> 
         _check_redrawing(selection, redrawable)
     if inference.var_method == "auto" and has_formula and not redraw:
         return None
-    if method and not all(method.bootstraps(setting) for setting in settings):
+    if method and not all(method._bootstraps(setting) for setting in settings):
         raise InputError(
             "A bootstrap would miss the bias of shrinking, which the posterior includes. Drop "
             "var_method='bootstrap'."
         )
     if inference.boot_type == "auto" and redraw:
         return "pseudo_population"
-    whole = method is not None and method.needs_whole_counts
+    whole = method is not None and method._needs_whole_counts
     boot_type: str = inference.boot_type
     if boot_type == "auto":
         boot_type = "gamma" if (plan.selection or inference.mi_fpc) and not whole else "resample"
@@ -112,7 +112,7 @@ def _boot_type(plan: Plan, settings: list[OutcomeSetting], sources: Sources) -> 
 
 
 def _check_redrawing(selection: SelectionMethod | None, redrawable: bool) -> None:
-    if not (selection and selection.redraws):
+    if not (selection and selection._redraws):
         raise InputError(
             "boot_type='pseudo_population' needs a design weight for each non-probability row, "
             "which only LSW and ElliottValliant have. Use boot_type='gamma'."
@@ -134,12 +134,12 @@ def _check_estimator(plan: Plan, sources: Sources) -> None:
                 f"The target {target} is among its own predictors. Drop it from the right side; "
                 "if the reference sample has it, use design.mean."
             )
-    if selection and selection.method.sees_target and outcome:
+    if selection and selection.method._sees_target and outcome:
         raise InputError(
             "An outcome model assumes that selection does not depend on the target, so it adds "
             "no protection to this method_selection. Use target= in place of outcome=."
         )
-    if selection and sources.design and not selection.method.sees_target:
+    if selection and sources.design and not selection.method._sees_target:
         for name in set(selection.formula.columns) & set(column_names(*plan.targets)):
             if name not in sources.design._table.names:
                 raise InputError(
@@ -170,9 +170,9 @@ def _check_model_options(
     plan: Plan, role: str, model: SelectionPlan | OutcomePlan, used: set[str]
 ) -> None:
     if plan.inference.vars_selection:
-        used = (used | model.control.penalty_options()) - {f"start_{role}"}
+        used = (used | model.control._penalty_options()) - {f"start_{role}"}
     start = [f"start_{role}"] if model.start is not None else []
-    _refuse_idle([*model.control.changed(), *start], used, f"this method_{role}")
+    _refuse_idle([*model.control._changed(), *start], used, f"this method_{role}")
 
 
 def _refuse_idle(changed: list[str], used: set[str], context: str) -> None:

@@ -32,11 +32,11 @@ class Options:
                 check_flag(option.name, getattr(self, option.name))
 
     def __repr__(self) -> str:
-        settings = ", ".join(f"{name}={getattr(self, name)!r}" for name in self.changed())
+        settings = ", ".join(f"{name}={getattr(self, name)!r}" for name in self._changed())
         return f"{type(self).__name__}({settings})"
 
     @classmethod
-    def read(cls, given: Any, argument: str) -> Self:
+    def _read(cls, given: Any, argument: str) -> Self:
         """The options from an argument that may also be None or a dict."""
         if given is None or isinstance(given, Mapping):
             return cls(**(given or {}))
@@ -44,11 +44,11 @@ class Options:
             raise InputError(f"{argument} takes {cls.__name__}(...), not {given!r}.")
         return given
 
-    def changed(self) -> list[str]:
+    def _changed(self) -> list[str]:
         """The keywords that differ from their defaults."""
         return [field.name for field in fields(self) if getattr(self, field.name) != field.default]
 
-    def was_given(self, name: str) -> bool:
+    def _was_given(self, name: str) -> bool:
         """Whether the user wrote this keyword, even with its default value."""
         return name in self.__dict__["_given"]
 
@@ -84,7 +84,7 @@ class ModelOptions(Options):
                 self, "lambda_", tuple(sorted(set(map(float, values)), reverse=True))
             )
 
-    def penalty_options(self) -> set[str]:
+    def _penalty_options(self) -> set[str]:
         """The keywords that variable selection reads under these settings."""
         used = {"penalty", f"a_{self.penalty}", "lambda_"}
         if self.lambda_ is None:
@@ -92,7 +92,7 @@ class ModelOptions(Options):
         return used | ({"nfolds"} if np.size(self.lambda_) > 1 else set())
 
     @property
-    def stopping(self) -> Stopping:
+    def _stopping(self) -> Stopping:
         return Stopping(self.epsilon, self.maxit)
 
 

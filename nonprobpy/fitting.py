@@ -38,7 +38,7 @@ from nonprobpy.variance.bootstrap import Bootstrap
 def variance_method(plan: Plan, samples: Samples) -> VarianceMethod:
     """The way that this fit, and every later estimate from it, gets its standard errors."""
     if plan.boot_type is not None:
-        asked = "num_boot" if plan.inference.was_given("num_boot") else None
+        asked = "num_boot" if plan.inference._was_given("num_boot") else None
         return Bootstrap.prepare(samples.design, plan, plan.inference.num_boot, asked)
     return Analytic() if plan.se else NoVariance()
 
@@ -49,7 +49,7 @@ class Fitter:
     def __init__(self, plan: Plan, sources: Sources, reader: TargetReader | None = None) -> None:
         self.plan, self.sources = plan, sources
         names = plan.covariate_names + (
-            plan.selection.method.columns(sources) if plan.selection else []
+            plan.selection.method._columns(sources) if plan.selection else []
         )
         own = _own_covariates(plan, sources)
         self.reader = reader or TargetReader.of(sources, plan.na_action).needing(own + names, names)
@@ -142,7 +142,7 @@ class Fitter:
         plan, samples, choices = self.plan, target.samples, {}
         if model := plan.selection:
             if samples not in self._selection_choices:
-                equations = model.method.penalised_model(model.control, samples)
+                equations = model.method._penalised_model(model.control, samples)
                 problem = SelectionProblem(samples, offered["selection"], equations)
                 choice = choose_columns(problem, model.control, plan.seed, plan.verbose)
                 self._selection_choices[samples] = choice
@@ -177,7 +177,7 @@ class Fitter:
         model = self.plan.selection
         assert model is not None
         if covariates not in self._selections:
-            fit = model.method.fit(
+            fit = model.method._fit(
                 SelectionTask(
                     samples, covariates, model.written, model.control, model.start, self.plan.seed
                 )
@@ -203,13 +203,13 @@ class Fitter:
             for target in targets
         ]
         if targets[0].level is None:
-            return [model.method.fit(tasks[0])]
-        return model.method.fit_levels(tasks)
+            return [model.method._fit(tasks[0])]
+        return model.method._fit_levels(tasks)
 
 
 def _own_covariates(plan: Plan, sources: Sources) -> list[str]:
     """The columns of a selection formula that may hold the target."""
-    if plan.selection is None or not plan.selection.method.sees_target:
+    if plan.selection is None or not plan.selection.method._sees_target:
         return []
     names = plan.selection.written.columns
     for name in set(names) & set(column_names(*plan.targets)):

@@ -68,7 +68,7 @@ class Plan:
     def covariate_names(self) -> list[str]:
         models = self.models.values()
         names = [name for model in models for name in model.formula.columns]
-        return list(dict.fromkeys(names + (self.outcome.method.columns() if self.outcome else [])))
+        return list(dict.fromkeys(names + (self.outcome.method._columns() if self.outcome else [])))
 
 
 def make_plan(call: Mapping[str, Any], columns: list[str]) -> Plan:
@@ -83,7 +83,7 @@ def make_plan(call: Mapping[str, Any], columns: list[str]) -> Plan:
         targets=targets,
         selection=_selection_plan(call, columns, targets),
         outcome=_outcome_plan(call, outcome_formula, targets),
-        inference=control_inf.read(call["control_inference"], "control_inference"),
+        inference=control_inf._read(call["control_inference"], "control_inference"),
         na_action=call["na_action"],
         se=call["se"],
         seed=settled_seed(call["seed"]),
@@ -125,16 +125,16 @@ def _selection_plan(
     call: Mapping[str, Any], columns: list[str], targets: list[Node]
 ) -> SelectionPlan | None:
     method = selection_method(call["method_selection"])
-    control = control_sel.read(call["control_selection"], "control_selection")
+    control = control_sel._read(call["control_selection"], "control_selection")
     if call["selection"] is None:
         changed = {
             "method_selection": method is not selection_method("logit"),
-            "control_selection": bool(control.changed()),
+            "control_selection": bool(control._changed()),
         }
         _refuse_without("selection", call, changed)
         return None
     formula = parse_terms(call["selection"], "selection", columns)
-    shared = method.shared_formula(formula, targets)
+    shared = method._shared_formula(formula, targets)
     return SelectionPlan(shared, formula, method, control, call["start_selection"])
 
 
@@ -142,13 +142,13 @@ def _outcome_plan(
     call: Mapping[str, Any], formula: Formula | None, targets: list[Node]
 ) -> OutcomePlan | None:
     method = outcome_method(call["method_outcome"])
-    control = control_out.read(call["control_outcome"], "control_outcome")
+    control = control_out._read(call["control_outcome"], "control_outcome")
     families = _families(call["family_outcome"], [plain_label(target) for target in targets])
     if formula is None:
         changed = {
             "method_outcome": method is not outcome_method("glm"),
             "family_outcome": any(family.name != "gaussian" for family in families.values()),
-            "control_outcome": bool(control.changed()),
+            "control_outcome": bool(control._changed()),
         }
         _refuse_without("outcome", call, changed)
         return None

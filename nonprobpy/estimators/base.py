@@ -128,15 +128,19 @@ class Estimator(Model):
         return 0.0
 
     def refit(self, draw: Draw) -> Self:
+        outcome = self.outcome
         return replace(
             self,
             row_weights=draw.weights,
             selection=self.selection and draw.refit(self.selection),
-            outcome=draw.refit(self.outcome) if self.outcome and self.refits else self.outcome,
+            outcome=draw.refit(outcome) if outcome and outcome.refits else outcome,
         )
 
     @property
     def refits(self) -> bool:
+        """Whether a bootstrap refits it. Beside a classifier, matches are simply held fixed."""
+        if self.selection and not self.selection.has_influence:
+            return True
         return all(model.refits for model in (self.selection, self.outcome) if model)
 
     @property

@@ -91,32 +91,32 @@ class OutcomeMethod(ABC):
     """A way to predict the target."""
 
     @abstractmethod
-    def options_used(self, setting: OutcomeSetting) -> set[str]:
+    def _options_used(self, setting: OutcomeSetting) -> set[str]:
         """The keywords that this method reads; it refuses here what it cannot work with."""
 
-    def has_formula(self, setting: OutcomeSetting) -> bool:
+    def _has_formula(self, setting: OutcomeSetting) -> bool:
         """Whether the fit's influence gives a valid variance."""
         return True
 
-    def bootstraps(self, setting: OutcomeSetting) -> bool:
+    def _bootstraps(self, setting: OutcomeSetting) -> bool:
         """Whether a bootstrap gives a valid variance."""
         return True
 
-    def columns(self) -> list[str]:
+    def _columns(self) -> list[str]:
         """Columns outside the formula that both samples must have complete."""
         return []
 
     @property
-    def needs_whole_counts(self) -> bool:
+    def _needs_whole_counts(self) -> bool:
         """Whether it can refit only under frequencies that are whole numbers."""
         return False
 
     @abstractmethod
-    def fit(self, task: OutcomeTask) -> OutcomeFit: ...
+    def _fit(self, task: OutcomeTask) -> OutcomeFit: ...
 
-    def fit_levels(self, tasks: Sequence[OutcomeTask]) -> list[OutcomeFit]:
+    def _fit_levels(self, tasks: Sequence[OutcomeTask]) -> list[OutcomeFit]:
         """The fits for the levels of a categorical target. Their predictions add up to one."""
-        return [self.fit(task) for task in tasks]
+        return [self._fit(task) for task in tasks]
 
 
 def explain_failure(

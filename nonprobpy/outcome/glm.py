@@ -47,7 +47,7 @@ class GlmFit(OutcomeFit):
             root = solve_where_identified(
                 score,
                 guided_start(score, self.position, -self._inverse) if guided else self.position,
-                task.control.stopping,
+                task.control._stopping,
                 lambda: basis.informed_by(counts, task.covariates.reference.sum(weights.reference)),
             )
         except NoRoot as failure:
@@ -178,7 +178,7 @@ class ConstantFit(OutcomeFit):
 
 
 class GlmMethod(OutcomeMethod):
-    def options_used(self, setting: OutcomeSetting) -> set[str]:
+    def _options_used(self, setting: OutcomeSetting) -> set[str]:
         family = setting.family
         if setting.from_totals and not family.linear:
             raise InputError(
@@ -192,16 +192,16 @@ class GlmMethod(OutcomeMethod):
             return used
         return used | ({"start_outcome"} if setting.doubly_robust else {"start_outcome", "mi_fpc"})
 
-    def fit_levels(self, tasks: Sequence[OutcomeTask]) -> list[OutcomeFit]:
+    def _fit_levels(self, tasks: Sequence[OutcomeTask]) -> list[OutcomeFit]:
         if not tasks[0].covariates.encoding.has_intercept and tasks[0].family.linear:
             raise InputError(
                 "Shares add up to one only with an intercept. Drop the '- 1' or '0 +'."
             )
         if tasks[0].family.name == "multinomial" and len(tasks) > 1:
             return fit_multinomial(tasks)
-        return super().fit_levels(tasks)
+        return super()._fit_levels(tasks)
 
-    def fit(self, task: OutcomeTask) -> GlmFit | ConstantFit:
+    def _fit(self, task: OutcomeTask) -> GlmFit | ConstantFit:
         weights, values = task.target.samples.weights, task.target.values
         basis = task.covariates.basis
         if np.ptp(values) == 0 and basis.encoding.has_intercept:

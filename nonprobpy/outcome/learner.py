@@ -73,21 +73,21 @@ class LearnerModel(LevelsModel):
 class LearnerMethod(OutcomeMethod):
     estimator: Any
 
-    def options_used(self, setting: OutcomeSetting) -> set[str]:
+    def _options_used(self, setting: OutcomeSetting) -> set[str]:
         check_unit_level("A scikit-learn model", setting.from_totals)
         classifies = Learner(self.estimator, 0).classifies and setting.family.highest == 1
         return ({"nfolds"} if setting.doubly_robust else set()) | (
             {"family_outcome"} if classifies else set()
         )
 
-    def has_formula(self, setting: OutcomeSetting) -> bool:
+    def _has_formula(self, setting: OutcomeSetting) -> bool:
         return setting.doubly_robust
 
     @property
-    def needs_whole_counts(self) -> bool:
+    def _needs_whole_counts(self) -> bool:
         return not Learner(self.estimator, 0).takes_weights
 
-    def fit(self, task: OutcomeTask) -> LevelFit:
+    def _fit(self, task: OutcomeTask) -> LevelFit:
         learner, values = Learner(self.estimator, task.seed), task.target.values
         if learner.classifies and not np.isin(values, (0, 1)).all():
             raise InputError(
@@ -96,7 +96,7 @@ class LearnerMethod(OutcomeMethod):
             )
         return LevelFit(self._model(task, values, learner), level=-1)
 
-    def fit_levels(self, tasks: Sequence[OutcomeTask]) -> list[OutcomeFit]:
+    def _fit_levels(self, tasks: Sequence[OutcomeTask]) -> list[OutcomeFit]:
         learner = Learner(self.estimator, tasks[0].seed, classes=len(tasks))
         if not learner.classifies:
             raise InputError(

@@ -80,11 +80,11 @@ def _smoother(task: OutcomeTask) -> Smoother:
 
 
 class LocalMethod(OutcomeMethod):
-    def options_used(self, setting: OutcomeSetting) -> set[str]:
+    def _options_used(self, setting: OutcomeSetting) -> set[str]:
         check_unit_level("Local smoothing", setting.from_totals)
         return {"span", "degree"}
 
-    def fit(self, task: OutcomeTask) -> SmootherFit:
+    def _fit(self, task: OutcomeTask) -> SmootherFit:
         model = local_model(task)
         label = f"npar (span={task.control.span:g}, degree={task.control.degree})"
         return SmootherFit(label, task.target, model.smoother, model.rebuilt)

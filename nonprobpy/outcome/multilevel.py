@@ -186,28 +186,28 @@ class Multilevel(OutcomeMethod, KeywordChecked):
     def _formula(self) -> Formula:
         return parse_terms(self.groups, "groups")
 
-    def columns(self) -> list[str]:
+    def _columns(self) -> list[str]:
         return self._formula.columns
 
-    def options_used(self, setting: OutcomeSetting) -> set[str]:
+    def _options_used(self, setting: OutcomeSetting) -> set[str]:
         check_unit_level("A multilevel model", setting.from_totals)
         if setting.family.name not in ("gaussian", "binomial"):
             raise InputError("Multilevel takes family_outcome='gaussian' or 'binomial'.")
         return {"family_outcome"}
 
-    def bootstraps(self, setting: OutcomeSetting) -> bool:
+    def _bootstraps(self, setting: OutcomeSetting) -> bool:
         return setting.doubly_robust
 
-    def fit_levels(self, tasks: Sequence[OutcomeTask]) -> list[OutcomeFit]:
+    def _fit_levels(self, tasks: Sequence[OutcomeTask]) -> list[OutcomeFit]:
         if len(tasks) > 2:
             variable, level = tasks[0].target.variable, tasks[0].target.level
             raise InputError(
                 f"Multilevel takes a numeric or binary target, but {variable} has {len(tasks)} "
                 f"levels. Estimate one at a time, as in I({variable} == '{level}')."
             )
-        return super().fit_levels(tasks)
+        return super()._fit_levels(tasks)
 
-    def fit(self, task: OutcomeTask) -> OutcomeFit:
+    def _fit(self, task: OutcomeTask) -> OutcomeFit:
         covariates, basis, values = task.covariates, task.covariates.basis, task.target.values
         if not basis.encoding.has_intercept:
             raise InputError("Multilevel needs an intercept. Drop the '- 1' or '0 +'.")

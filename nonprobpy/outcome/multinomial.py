@@ -43,7 +43,7 @@ class MultinomialModel(LevelsModel):
         try:
             score = multinomial.MultinomialScore(basis.nonprob, counts)
             root = solve_where_identified(
-                score, self.position, self.task.control.stopping, identified
+                score, self.position, self.task.control._stopping, identified
             )
         except NoRoot as failure:
             step = None if failure.last_step is None else self.longest(failure.last_step)

@@ -39,11 +39,11 @@ class NearestFit(SmootherFit):
 
 
 class NearestMethod(OutcomeMethod):
-    def options_used(self, setting: OutcomeSetting) -> set[str]:
+    def _options_used(self, setting: OutcomeSetting) -> set[str]:
         check_unit_level("Matching", setting.from_totals)
         return {"k", "standardize"}
 
-    def fit(self, task: OutcomeTask) -> SmootherFit:
+    def _fit(self, task: OutcomeTask) -> SmootherFit:
         check_donors(task, task.control.k)
         memo = task.covariates.memo
         if "neighbours" not in memo:

@@ -97,7 +97,7 @@ class PredictiveMethod(OutcomeMethod):
     def _engine(self, name: str) -> OutcomeMethod:
         return GlmMethod() if name == "glm" else LocalMethod()
 
-    def options_used(self, setting: OutcomeSetting) -> set[str]:
+    def _options_used(self, setting: OutcomeSetting) -> set[str]:
         check_unit_level("Matching", setting.from_totals)
         control = setting.control
         if control.pmm_match_type == 2 and control.pmm_k_choice == "min_var":
@@ -105,17 +105,17 @@ class PredictiveMethod(OutcomeMethod):
                 "pmm_k_choice='min_var' needs the variance formula, which does not hold for "
                 "pmm_match_type=2. Set k yourself, or use pmm_match_type=1."
             )
-        engine = self._engine(control.pmm_reg_engine).options_used(setting) - {"mi_fpc"}
+        engine = self._engine(control.pmm_reg_engine)._options_used(setting) - {"mi_fpc"}
         return engine | {"k", "pmm_match_type", "pmm_weights", "pmm_k_choice", "pmm_reg_engine"}
 
-    def has_formula(self, setting: OutcomeSetting) -> bool:
+    def _has_formula(self, setting: OutcomeSetting) -> bool:
         return setting.control.pmm_match_type == 1
 
-    def fit(self, task: OutcomeTask) -> OutcomeFit:
-        return self._matched([task], lambda engine: [engine.fit(task)])[0]
+    def _fit(self, task: OutcomeTask) -> OutcomeFit:
+        return self._matched([task], lambda engine: [engine._fit(task)])[0]
 
-    def fit_levels(self, tasks: Sequence[OutcomeTask]) -> list[OutcomeFit]:
-        return self._matched(tasks, lambda engine: engine.fit_levels(tasks))
+    def _fit_levels(self, tasks: Sequence[OutcomeTask]) -> list[OutcomeFit]:
+        return self._matched(tasks, lambda engine: engine._fit_levels(tasks))
 
     def _matched(
         self, tasks: Sequence[OutcomeTask], fit: Callable[[OutcomeMethod], list[OutcomeFit]]
@@ -150,7 +150,7 @@ class PredictiveMethod(OutcomeMethod):
 
         if control.pmm_k_choice == "none":
             return with_donors(control.k)
-        most = control.k if control.was_given("k") else _MOST_DONORS_TRIED
+        most = control.k if control._was_given("k") else _MOST_DONORS_TRIED
         return min(map(with_donors, range(1, int(min(most, frequencies.sum())) + 1)), key=variance)
 
 

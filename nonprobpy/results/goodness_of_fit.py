@@ -1,7 +1,6 @@
 """`fit.goodness_of_fit`: Marella's equation 16, with a parametric bootstrap."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,13 +8,11 @@ import pandas as pd
 from nonprobpy.errors import ConvergenceError, InputError
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.numerics.randomness import stream
+from nonprobpy.results.state import ResultState
 from nonprobpy.selection.adjusted import AdjustedFit
 from nonprobpy.selection.nonignorable.problem import SampleModelFit
 from nonprobpy.variance.bootstrap import report_failures
 from nonprobpy.variance.workers import run_replicates
-
-if TYPE_CHECKING:
-    from nonprobpy.results.state import ResultState
 
 
 @dataclass(frozen=True)
@@ -34,7 +31,7 @@ class _Simulation:
             return str(failure)
 
 
-def goodness_of_fit(result: "ResultState", replicates: int, seed: int | None) -> pd.DataFrame:
+def goodness_of_fit(result: ResultState, replicates: int, seed: int | None) -> pd.DataFrame:
     (estimator, fit), plan = result._weighting("goodness_of_fit()"), result._plan
     while isinstance(fit, AdjustedFit):
         fit = fit.base

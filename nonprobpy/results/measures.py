@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,12 +19,10 @@ from nonprobpy.outcome import outcome_method
 from nonprobpy.outcome.base import OutcomeSetting
 from nonprobpy.plan import OutcomePlan
 from nonprobpy.results.balance import moments_table
-
-if TYPE_CHECKING:
-    from nonprobpy.results.state import ResultState
+from nonprobpy.results.state import ResultState
 
 
-def measures(result: "ResultState", y_model: Any, phi: Any) -> pd.DataFrame:
+def measures(result: ResultState, y_model: Any, phi: Any) -> pd.DataFrame:
     shares = _shares(phi)
     rows = [_without_y_model(own, result._fitter) for own in result._estimators]
     try:
@@ -50,7 +48,7 @@ def _shares(phi: Any) -> list[float]:
     return list(dict.fromkeys(shares.tolist()))
 
 
-def _y_models(result: "ResultState", given: Any) -> Sequence[Estimator]:
+def _y_models(result: ResultState, given: Any) -> Sequence[Estimator]:
     """For each target, an estimator that has the predictions."""
     plan = result._plan
     if given is None and plan.outcome is not None:
@@ -70,7 +68,7 @@ def _y_models(result: "ResultState", given: Any) -> Sequence[Estimator]:
     )
     method, family = outcome_method(given if is_learner(given) else "glm"), FAMILIES["gaussian"]
     reader = result._fitter.reader
-    method.options_used(OutcomeSetting(control_out(), family, reader.design is None, False))
+    method._options_used(OutcomeSetting(control_out(), family, reader.design is None, False))
     if reader.needing(formula.columns, formula.columns) is not reader:
         raise InputError("The variables of y_model have missing values in rows that the fit uses.")
     families = dict.fromkeys(map(plain_label, variables), family)

@@ -1,6 +1,6 @@
 """`fit.table`: the shares of a target's levels in small domains, with intervals."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,20 +14,18 @@ from nonprobpy.inputs.groups import level_values
 from nonprobpy.numerics.arrays import Floats, Ints
 from nonprobpy.numerics.randomness import stream
 from nonprobpy.results.intervals import logit_bounds
+from nonprobpy.results.state import ResultState
 from nonprobpy.samples.targets import MAX_LEVELS
 from nonprobpy.small_area import bayes, ipf
 from nonprobpy.small_area.domains import Domains
 from nonprobpy.variance.replicate_weights import WeightReplicates
-
-if TYPE_CHECKING:
-    from nonprobpy.results.state import ResultState
 
 _OF_POPULATION = ["share", "SE", "lower_bound", "upper_bound"]
 _WITHIN = ["share_within", "SE_within", "lower_within", "upper_within"]
 
 
 def table(
-    result: "ResultState", target: Any, by: Any, domain_sizes: Any, method: str
+    result: ResultState, target: Any, by: Any, domain_sizes: Any, method: str
 ) -> pd.DataFrame:
     check_choice("method", method, ipf.METHODS + bayes.METHODS)
     names = result._fitter.sources.table.names
@@ -81,7 +79,7 @@ def _levels(estimators: list[Estimator]) -> tuple[Estimator, list[Any], Ints]:
 
 
 def _weighted(
-    result: "ResultState", estimator: Estimator, tabulate: ipf.WeightedTable, counts: Floats
+    result: ResultState, estimator: Estimator, tabulate: ipf.WeightedTable, counts: Floats
 ) -> Floats:
     assert estimator.selection is not None
     frequencies, domains = estimator.row_weights.nonprob, tabulate.domains
@@ -115,7 +113,7 @@ class _BothShares:
 
 
 def _modelled(
-    result: "ResultState", estimator: Estimator, domains: Domains, level: Ints, weighted: bool
+    result: ResultState, estimator: Estimator, domains: Domains, level: Ints, weighted: bool
 ) -> Floats:
     assert estimator.selection is not None
     weights, plan = estimator.selection.weights if weighted else None, result._plan

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,15 +17,13 @@ from nonprobpy.numerics.arrays import Floats
 from nonprobpy.results import quantiles
 from nonprobpy.results.cautions import caution
 from nonprobpy.results.intervals import bounds
+from nonprobpy.results.state import ResultState
 from nonprobpy.samples.subgroups import read_subgroups
-
-if TYPE_CHECKING:
-    from nonprobpy.results.state import ResultState
 
 _FIGURES = ["estimate", "SE", "lower_bound", "upper_bound"]
 
 
-def estimate(result: "ResultState", target: Any, by: Any, stat: str, q: Any) -> pd.DataFrame:
+def estimate(result: ResultState, target: Any, by: Any, stat: str, q: Any) -> pd.DataFrame:
     shares = _shares(stat, q)
     overall = _estimators(result, target)
     _check_answerable(overall, stat, by)
@@ -77,7 +75,7 @@ def _shares(stat: str, q: Any) -> list[float]:
     return [float(share) for share in shares]
 
 
-def _estimators(result: "ResultState", target: Any) -> list[Estimator]:
+def _estimators(result: ResultState, target: Any) -> list[Estimator]:
     """Those of the fit that `target` names, and new ones for other columns after IPW."""
     if target is None:
         return result._estimators
@@ -104,7 +102,7 @@ def _check_answerable(estimators: Sequence[Estimator], stat: str, by: Any) -> No
 
 
 def _divided(
-    result: "ResultState", overall: Sequence[Estimator], by: Any
+    result: ResultState, overall: Sequence[Estimator], by: Any
 ) -> tuple[pd.DataFrame, list[Estimator]]:
     reader, first = result._fitter.reader, overall[0]
     names = reader.sources.table.names + (reader.design._table.names if reader.design else [])
@@ -183,7 +181,7 @@ def _measurable(estimator: Estimator) -> bool:
 
 
 def _normal(
-    estimators: Sequence[Estimator], measurable: Any, z: float, result: "ResultState"
+    estimators: Sequence[Estimator], measurable: Any, z: float, result: ResultState
 ) -> Floats:
     values = np.array([estimator.value() for estimator in estimators])
     errors = np.full(len(values), np.nan)

@@ -36,9 +36,9 @@ def summary(result: "NonprobResult") -> Report:
     sections = [
         entries,
         estimates,
-        _kept(result),
-        _weighting(result),
-        _predicting(result),
+        _entries(result, _kept, merge=True),
+        _entries(result, _weighting, merge=True),
+        _entries(result, _predicting, merge=False),
         _warnings(result),
     ]
     return Report("A nonprob_summary object", sections, table, estimates)
@@ -109,53 +109,48 @@ def _distribution(values: Floats, frequencies: Floats | None = None) -> str:
     return "; ".join(f"{name}: {number(figure, np.abs(values).max())}" for name, figure in named)
 
 
-def _kept(result: "NonprobResult") -> list[Entry]:
-    described: dict[str, dict[Estimator, str]] = {}
-    for estimator in result._estimators:
-        for role, choice in estimator.choices.items():
-            described.setdefault(f"kept for the {role} model", {})[estimator] = choice.description()
-    return _entries(described, merge=True)
+def _kept(estimator: Estimator) -> dict[str, str]:
+    choices = estimator.choices.items()
+    return {f"kept for the {role} model": choice.description() for role, choice in choices}
 
 
-def _weighting(result: "NonprobResult") -> list[Entry]:
+def _weighting(estimator: Estimator) -> dict[str, str]:
+    fit, counts = estimator.selection, estimator.row_weights.nonprob
+    if fit is None:
+        return {}
+    lines = {
+        "sum of IPW weights": f"{counts @ fit.weights:.2f}",
+        "effective sample size": f"{effective_size(fit.weights, counts):.1f}",
+        "IPW weights (nonprob sample)": _distribution(fit.weights, counts),
+        "IPW probabilities (nonprob sample)": _distribution(fit.propensities, counts),
+    }
+    if (others := fit.reference_propensities) is not None:
+        lines["IPW probabilities (prob sample)"] = _distribution(others)
+    for name, (mean, _) in fit.population_means().items():
+        lines[f"mean of {name} in the population model"] = number(mean, abs(mean))
+    return lines
+
+
+def _predicting(estimator: Estimator) -> dict[str, str]:
+    fit, counts = estimator.outcome, estimator.row_weights.nonprob
+    if fit is None:
+        return {}
+    lines = {
+        "outcome residuals": _distribution(estimator.target.values - fit.nonprob, counts),
+        "outcome predictions (nonprob sample)": _distribution(fit.nonprob, counts),
+    }
+    if estimator.target.samples.design is not None:
+        lines["outcome predictions (prob sample)"] = _distribution(fit.reference)
+    return lines
+
+
+def _entries(
+    result: "NonprobResult", describe: Callable[[Estimator], dict[str, str]], merge: bool
+) -> list[Entry]:
     described: dict[str, dict[Estimator, str]] = {}
     for estimator in result._estimators:
-        fit, counts = estimator.selection, estimator.row_weights.nonprob
-        if fit is None:
-            return []
-        lines = {
-            "sum of IPW weights": f"{counts @ fit.weights:.2f}",
-            "effective sample size": f"{effective_size(fit.weights, counts):.1f}",
-            "IPW weights (nonprob sample)": _distribution(fit.weights, counts),
-            "IPW probabilities (nonprob sample)": _distribution(fit.propensities, counts),
-        }
-        if (others := fit.reference_propensities) is not None:
-            lines["IPW probabilities (prob sample)"] = _distribution(others)
-        for name, (mean, _) in fit.population_means().items():
-            lines[f"mean of {name} in the population model"] = number(mean, abs(mean))
-        for label, text in lines.items():
+        for label, text in describe(estimator).items():
             described.setdefault(label, {})[estimator] = text
-    return _entries(described, merge=True)
-
-
-def _predicting(result: "NonprobResult") -> list[Entry]:
-    described: dict[str, dict[Estimator, str]] = {}
-    for estimator in result._estimators:
-        fit, counts = estimator.outcome, estimator.row_weights.nonprob
-        if fit is None:
-            return []
-        lines = {
-            "outcome residuals": _distribution(estimator.target.values - fit.nonprob, counts),
-            "outcome predictions (nonprob sample)": _distribution(fit.nonprob, counts),
-        }
-        if estimator.target.samples.design is not None:
-            lines["outcome predictions (prob sample)"] = _distribution(fit.reference)
-        for label, text in lines.items():
-            described.setdefault(label, {})[estimator] = text
-    return _entries(described, merge=False)
-
-
-def _entries(described: dict[str, dict[Estimator, str]], merge: bool) -> list[Entry]:
     entries = []
     for label, texts in described.items():
         entry = _for_each(label, texts, texts.__getitem__, merge)

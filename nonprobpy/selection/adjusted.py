@@ -46,6 +46,10 @@ class AdjustedFit(SelectionFit):
         return self if self.base.ranked_by is self.base else self.base.ranked_by
 
     @property
+    def has_influence(self) -> bool:
+        return self.base.has_influence
+
+    @property
     def refits(self) -> bool:
         return self.base.refits
 

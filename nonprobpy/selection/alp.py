@@ -105,11 +105,11 @@ class ALP(SelectionMethod, KeywordChecked):
     def __post_init__(self) -> None:
         check_flag("scaled", self.scaled)
 
-    def options_used(self, setting: SelectionSetting) -> set[str]:
+    def _options_used(self, setting: SelectionSetting) -> set[str]:
         setting.require_rows("ALP")
         return {"epsilon", "maxit", "start_selection", "stepwise"}
 
-    def fit(self, task: SelectionTask) -> IndexFit:
+    def _fit(self, task: SelectionTask) -> IndexFit:
         check_population_scale(task.samples)
         weights = task.samples.weights
         if self.scaled and not task.covariates.encoding.has_intercept:
@@ -154,11 +154,11 @@ class ValliantDever(SelectionMethod, KeywordChecked):
     ValliantDever()
     """
 
-    def options_used(self, setting: SelectionSetting) -> set[str]:
+    def _options_used(self, setting: SelectionSetting) -> set[str]:
         setting.require_rows("ValliantDever")
         return {"epsilon", "maxit", "start_selection", "stepwise"}
 
-    def fit(self, task: SelectionTask) -> IndexFit:
+    def _fit(self, task: SelectionTask) -> IndexFit:
         check_population_scale(task.samples)
         share = task.samples.weights.nonprob.sum() / task.samples.weights.size
         if share > _SMALL_SAMPLE:

@@ -79,6 +79,10 @@ class SelectionFit(FittedModel):
         return None
 
     @property
+    def has_influence(self) -> bool:
+        return True
+
+    @property
     def ranked_by(self) -> "SelectionFit | None":
         """The model whose propensities show where the samples overlap, if any can."""
         return self
@@ -92,7 +96,7 @@ class SelectionFit(FittedModel):
         return None
 
     def expansion(self) -> Expansion:
-        """Needed if the method `redraws`."""
+        """Needed if the method `_redraws`."""
         raise NotImplementedError
 
     @property
@@ -143,35 +147,35 @@ class SelectionTask:
 class SelectionMethod(ABC):
     """A way to model participation."""
 
-    redraws: ClassVar[bool] = False
+    _redraws: ClassVar[bool] = False
     """Whether it can use the pseudo-population bootstrap."""
-    prefers_redrawing: ClassVar[bool] = False
-    sees_target: ClassVar[bool] = False
+    _prefers_redrawing: ClassVar[bool] = False
+    _sees_target: ClassVar[bool] = False
     """Whether the formula may hold variables that the reference lacks."""
 
-    def shared_formula(self, formula: Formula, targets: Sequence[Node]) -> Formula:
+    def _shared_formula(self, formula: Formula, targets: Sequence[Node]) -> Formula:
         """The terms that both samples must have."""
         return formula
 
     @property
-    def has_formula(self) -> bool:
+    def _has_formula(self) -> bool:
         """Whether the fit's influence gives a valid variance."""
         return True
 
-    def columns(self, sources: Sources) -> list[str]:
+    def _columns(self, sources: Sources) -> list[str]:
         """Columns outside the formula that both samples must have complete."""
         return []
 
     @abstractmethod
-    def options_used(self, setting: SelectionSetting) -> set[str]:
+    def _options_used(self, setting: SelectionSetting) -> set[str]:
         """The keywords that this method reads; it refuses here what it cannot work with."""
 
-    def penalised_model(self, control: control_sel, samples: Samples) -> Any:
-        """The `IndexModel` to penalise. Needed if `options_used` includes 'vars_selection'."""
+    def _penalised_model(self, control: control_sel, samples: Samples) -> Any:
+        """The `IndexModel` to penalise. Needed if `_options_used` includes 'vars_selection'."""
         raise NotImplementedError
 
     @abstractmethod
-    def fit(self, task: SelectionTask) -> SelectionFit: ...
+    def _fit(self, task: SelectionTask) -> SelectionFit: ...
 
 
 def check_population_scale(samples: Samples) -> None:

@@ -176,10 +176,7 @@ class _CalibrationAlone(CalibratedFit):
     def label(self) -> str:
         return f"calibration ({self.calibrator.distance.label})"
 
-    @property
-    def propensities(self) -> Floats:
-        with np.errstate(divide="ignore"):
-            return 1 / self.weights
+    propensities = SelectionFit.propensities
 
     @property
     def reference_propensities(self) -> Floats | None:
@@ -233,17 +230,17 @@ class Calibration(SelectionMethod, KeywordChecked):
         if self.bounds is not None:
             object.__setattr__(self, "bounds", tuple(self.bounds))
 
-    def options_used(self, setting: SelectionSetting) -> set[str]:
+    def _options_used(self, setting: SelectionSetting) -> set[str]:
         return {"epsilon", "maxit", "start_selection", "stepwise"}
 
-    def fit(self, task: SelectionTask) -> CalibratedFit:
+    def _fit(self, task: SelectionTask) -> CalibratedFit:
         check_population_scale(task.samples)
         covariates, weights = task.covariates, task.samples.weights
         distance = read_distance(self.distance, self.bounds)
         start = task.start
         if start is not None:
             start = covariates.basis.position_of(start, "start_selection")
-        calibrator = Calibrator(covariates, distance, task.control.stopping)
+        calibrator = Calibrator(covariates, distance, task.control._stopping)
         fit = _CalibrationAlone.solve(EqualWeights(weights), weights, calibrator, start=start)
         for crowding in covariates.crowded_levels(weights):
             warn(f"{crowding}, so its weights are below one. Check the totals, or merge levels.")

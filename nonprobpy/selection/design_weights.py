@@ -65,7 +65,7 @@ class DesignWeights:
         covariates = task.covariates if source is None else samples.covariates(source)
         covariates.check_levels_referenced(full)
         name = "The model of the design weights"
-        model = Regression(name, Pool(covariates), FAMILIES["poisson"], task.control.stopping)
+        model = Regression(name, Pool(covariates), FAMILIES["poisson"], task.control._stopping)
         return cls(values, full, units * usable, model).under(full)
 
     @property

@@ -28,7 +28,7 @@ def logistic_ranking(task: SelectionTask) -> tuple[IndexFit, Floats]:
 
     Propensities that differ only by rounding are made equal, so that no group parts them.
     """
-    fit, basis = LinkMethod(LINKS["logit"]).fit(task), task.covariates.basis
+    fit, basis = LinkMethod(LINKS["logit"])._fit(task), task.covariates.basis
     eta = np.concatenate([basis.nonprob @ fit.position, basis.reference @ fit.position])
     order = np.argsort(eta)
     starts = np.diff(eta[order], prepend=-np.inf) > _TIED
@@ -74,11 +74,11 @@ class Frank(SelectionMethod, KeywordChecked):
         if self.descending is not None:
             check_flag("descending", self.descending)
 
-    def options_used(self, setting: SelectionSetting) -> set[str]:
+    def _options_used(self, setting: SelectionSetting) -> set[str]:
         setting.require_rows("Frank")
         return RANKING_OPTIONS
 
-    def fit(self, task: SelectionTask) -> GroupFit:
+    def _fit(self, task: SelectionTask) -> GroupFit:
         (ranking, propensities), weights = logistic_ranking(task), task.samples.weights
         own, other = on_rows(task.covariates, propensities)
         levels, level = np.unique(own, return_inverse=True)

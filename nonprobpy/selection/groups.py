@@ -176,10 +176,10 @@ class Groups(SelectionMethod, KeywordChecked):
     8
     """
 
-    def options_used(self, setting: SelectionSetting) -> set[str]:
+    def _options_used(self, setting: SelectionSetting) -> set[str]:
         return set()
 
-    def fit(self, task: SelectionTask) -> GroupFit:
+    def _fit(self, task: SelectionTask) -> GroupFit:
         check_population_scale(task.samples)
         covariates, weights = task.covariates, task.samples.weights
         if task.samples.design is None:

@@ -22,8 +22,6 @@ class IndexModel(ABC):
     Each function returns its values and its slopes; None stands for slopes of zero.
     """
 
-    remedy = "Merge small levels or drop a term."
-
     @property
     @abstractmethod
     def label(self) -> str: ...
@@ -74,7 +72,7 @@ class IndexFit(SelectionFit):
         start = basis.constant * model.predictor_for(rate)
         if task.start is not None:
             start = basis.position_of(task.start, "start_selection")
-        return cls(model, covariates, weights, task.control.stopping, start)._solved(
+        return cls(model, covariates, weights, task.control._stopping, start)._solved(
             Draw(weights), guided=False
         )
 
@@ -106,8 +104,8 @@ class IndexFit(SelectionFit):
         return ConvergenceError(
             f"The selection model, {self.label}, could not be fitted: {failure.reason}. "
             + (f"The trouble lies in {terms}. " if terms else "")
-            + f"The samples may overlap too little there. {self.model.remedy} If you set maxit "
-            "or start_selection, try without."
+            + "The samples may overlap too little there. Merge small levels or drop a term. If "
+            "you set maxit or start_selection, try without."
         )
 
     @property

@@ -99,11 +99,11 @@ class KimWang(SelectionMethod, KeywordChecked):
     def __post_init__(self) -> None:
         check_key(self.key)
 
-    def options_used(self, setting: SelectionSetting) -> set[str]:
+    def _options_used(self, setting: SelectionSetting) -> set[str]:
         setting.require_rows("KimWang")
         return {"epsilon", "maxit", "stepwise"}
 
-    def fit(self, task: SelectionTask) -> KimWangFit:
+    def _fit(self, task: SelectionTask) -> KimWangFit:
         return fit_within_reference("Kim-Wang", self.key, task)
 
 
@@ -122,7 +122,9 @@ def fit_within_reference(method: str, key: str, task: SelectionTask) -> KimWangF
             "Check the key, or use another method."
         )
     _check_linked(key, overlap, task)
-    model = Regression.logistic("The model of the overlap", Pool(covariates), task.control.stopping)
+    model = Regression.logistic(
+        "The model of the overlap", Pool(covariates), task.control._stopping
+    )
     fit = KimWangFit(method, overlap, model, weights).refit(Draw(weights))
     if shared < _SHARED_PER_COEFFICIENT * size:
         warn(

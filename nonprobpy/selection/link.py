@@ -108,9 +108,9 @@ class CountEquations(LinkModel):
 class LinkMethod(SelectionMethod):
     link: Link
 
-    def options_used(self, setting: SelectionSetting) -> set[str]:
+    def _options_used(self, setting: SelectionSetting) -> set[str]:
         control, from_totals = setting.control, setting.from_totals
-        asks_for_mle = control.was_given("est_method") and control.est_method == "mle"
+        asks_for_mle = control._was_given("est_method") and control.est_method == "mle"
         if from_totals and (asks_for_mle or control.gee_h_fun == 2):
             raise InputError(
                 "With population totals alone, propensities can only come from the calibrated "
@@ -130,7 +130,7 @@ class LinkMethod(SelectionMethod):
             "stepwise",
         }
 
-    def model(self, control: control_sel, from_totals: bool) -> LinkModel:
+    def _model(self, control: control_sel, from_totals: bool) -> LinkModel:
         if control.est_method == "mle" and not from_totals:
             return PseudoLikelihood(self.link)
         return self._equations(control)
@@ -138,13 +138,13 @@ class LinkMethod(SelectionMethod):
     def _equations(self, control: control_sel) -> LinkModel:
         return (CalibratedEquations if control.gee_h_fun == 1 else CountEquations)(self.link)
 
-    def penalised_model(self, control: control_sel, samples: Samples) -> LinkModel:
+    def _penalised_model(self, control: control_sel, samples: Samples) -> LinkModel:
         check_population_scale(samples)
         return self._equations(control)
 
-    def fit(self, task: SelectionTask) -> IndexFit:
+    def _fit(self, task: SelectionTask) -> IndexFit:
         check_population_scale(task.samples)
-        model = self.model(task.control, task.samples.design is None)
+        model = self._model(task.control, task.samples.design is None)
         return (LikelihoodFit if isinstance(model, PseudoLikelihood) else IndexFit).solve(
             model, task
         )

@@ -33,7 +33,7 @@ class _PseudoMethod(SelectionMethod, KeywordChecked):
     design_weights: Any
     rebalance: Rebalance | None
 
-    redraws = True
+    _redraws = True
 
     def __post_init__(self) -> None:
         if self.classifier is not None:
@@ -48,7 +48,7 @@ class _PseudoMethod(SelectionMethod, KeywordChecked):
         if not isinstance(self.rebalance, Rebalance | None):
             raise InputError(f"rebalance takes Rebalance(...), not {self.rebalance!r}.")
 
-    def options_used(self, setting: SelectionSetting) -> set[str]:
+    def _options_used(self, setting: SelectionSetting) -> set[str]:
         setting.require_rows(type(self).__name__)
         if setting.control.stepwise and self.design_weights is not None:
             raise InputError(
@@ -58,14 +58,14 @@ class _PseudoMethod(SelectionMethod, KeywordChecked):
         return {"epsilon", "maxit", "stepwise"}
 
     @property
-    def has_formula(self) -> bool:
+    def _has_formula(self) -> bool:
         return self.classifier is None and self.rebalance is None
 
-    def columns(self, sources: Sources) -> list[str]:
+    def _columns(self, sources: Sources) -> list[str]:
         source = read_source(self.design_weights, sources)
         return source.columns if isinstance(source, Formula) else []
 
-    def _fit(self, task: SelectionTask, name: str, key: str | None, dependent: bool) -> PseudoFit:
+    def _weigh(self, task: SelectionTask, name: str, key: str | None, dependent: bool) -> PseudoFit:
         samples, covariates, weights = task.samples, task.covariates, task.samples.weights
         check_population_scale(samples)
         covariates.check_levels_sampled(weights)
@@ -75,10 +75,10 @@ class _PseudoMethod(SelectionMethod, KeywordChecked):
         design_weights = DesignWeights.of(self.design_weights, task, ~certain[split:])
         if key:
             _check_overlap(key, dependent, overlap, certain, design_weights)
-        if self.has_formula:
+        if self._has_formula:
             chance = np.where(certain, 1.0, 1 / design_weights.values)[:split]
             overlap = replace(overlap, chance=chance * bool(key))
-        pool, stopping = Pool(covariates), task.control.stopping
+        pool, stopping = Pool(covariates), task.control._stopping
         units = np.concatenate([weights.nonprob, overlap.units])
         learner = None if self.classifier is None else Learner(self.classifier, task.seed)
         rebalancer = None
@@ -193,8 +193,8 @@ class ElliottValliant(_PseudoMethod):
     design_weights: Any = None
     rebalance: Rebalance | None = None
 
-    def fit(self, task: SelectionTask) -> PseudoFit:
-        return self._fit(task, "Elliott-Valliant", None, dependent=False)
+    def _fit(self, task: SelectionTask) -> PseudoFit:
+        return self._weigh(task, "Elliott-Valliant", None, dependent=False)
 
 
 @dataclass(frozen=True)
@@ -228,12 +228,12 @@ class LSW(_PseudoMethod):
     design_weights: Any = None
     rebalance: Rebalance | None = None
 
-    prefers_redrawing = True
+    _prefers_redrawing = True
 
     def __post_init__(self) -> None:
         check_key(self.key)
         check_flag("dependent", self.dependent)
         super().__post_init__()
 
-    def fit(self, task: SelectionTask) -> PseudoFit:
-        return self._fit(task, "LSW", self.key, self.dependent)
+    def _fit(self, task: SelectionTask) -> PseudoFit:
+        return self._weigh(task, "LSW", self.key, self.dependent)

@@ -131,6 +131,10 @@ class PseudoFit(SelectionFit):
         with np.errstate(divide="ignore"):
             return 1 / self._all_weights[self._split :]
 
+    @property
+    def has_influence(self) -> bool:
+        return self.overlap.chance is not None
+
     def influence(self, values: Floats) -> Influence:
         part, frequencies = 1 * self.certain, self.row_weights.nonprob
         influence = Influence(factor=self.variance_factor)

@@ -60,11 +60,11 @@ class Tree(SelectionMethod, KeywordChecked):
         check_flag("prune", self.prune)
         check_choice("on", self.on, ("covariates", "propensity"))
 
-    def options_used(self, setting: SelectionSetting) -> set[str]:
+    def _options_used(self, setting: SelectionSetting) -> set[str]:
         setting.require_rows("Tree")
         return RANKING_OPTIONS if self.on == "propensity" else set()
 
-    def fit(self, task: SelectionTask) -> GroupFit:
+    def _fit(self, task: SelectionTask) -> GroupFit:
         covariates, samples, weights = task.covariates, task.samples, task.samples.weights
         assert samples.design is not None
         check_population_scale(samples)

@@ -88,13 +88,17 @@ class TrimmedFit(AdjustedFit):
 
         stretch = 1.0
         if abs(excess(stretch)) > 1e-13:
-            if not excess(1e-9) < 0 < excess(1e9):
+            # From below, since a long stretch of negative weights makes the excess fall again.
+            high = next((log for log in (0, 0.01, 0.1, 1, 21) if excess(np.exp(log)) > 0), None)
+            if high is None or not excess(1e-9) < 0:
                 raise ConvergenceError(
                     f"Trimming keeps the weights' total, so their mean of {mean:.4g} must lie "
                     f"between the bounds, which are {lower:.4g} and {upper:.4g}. The bounds are "
                     "weights, not multiples of the mean weight. Widen them."
                 )
-            stretch = np.exp(optimize.brentq(lambda log: excess(np.exp(log)), -21, 21, xtol=1e-15))
+            stretch = np.exp(
+                optimize.brentq(lambda log: excess(np.exp(log)), -21, high, xtol=1e-15)
+            )
         return cls(base, draw.weights, step, limits, stretch)
 
     def refit(self, draw: Draw) -> Self:

@@ -193,3 +193,11 @@ def test_totals_of_another_population_warn(fit):
 def test_totals_reach_only_half_of_a_doubly_robust_fit(fit):
     with warned("design.calibrate"):
         fit.update(outcome="spend ~ age").calibrate("edu", MARGINS)
+
+
+def test_trimming_keeps_the_total_beside_negative_weights(panel, design):
+    with warned("negative weight"):
+        fit = npp.nonprob(panel, design=design, method_selection="linear", **models("ipw"))
+    trimmed = fit.trim(quantiles=(0, 0.9)).weights()
+    assert trimmed.sum() == pytest.approx(fit.weights().sum())
+    assert trimmed.max() == pytest.approx(fit.weights().quantile(0.9))

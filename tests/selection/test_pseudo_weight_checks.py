@@ -82,3 +82,11 @@ def test_strata_that_the_data_lack_are_reported():
     data = people, sample, npp.svydesign(data=survey, strata="half", weights="d")
     with warned("no column 'half'"):
         fit(npp.LSW("id"), data, control_inference={"num_boot": 5})
+
+
+def test_a_classifier_beside_matching_has_the_error_of_the_regression():
+    call = {"outcome": "y ~ x + g", "method_outcome": "pmm"}
+    control = {"num_boot": 60, "boot_type": "gamma"}
+    method = npp.ElliottValliant(LogisticRegression(solver="newton-cholesky"))
+    found, expected = fit(method, control_inference=control, **call), fit("ev", **call)
+    assert found.output["SE"].item() == pytest.approx(expected.output["SE"].item(), rel=0.28)

@@ -136,21 +136,21 @@ class ImputedMembership(SelectionMethod, KeywordChecked):
     key: str
     final: str = "ht"
 
-    sees_target = True
+    _sees_target = True
 
     def __post_init__(self) -> None:
         check_key(self.key)
         check_choice("final", self.final, ("ht", "el"))
 
-    def shared_formula(self, formula: Formula, targets: Sequence[Node]) -> Formula:
+    def _shared_formula(self, formula: Formula, targets: Sequence[Node]) -> Formula:
         hidden = set(column_names(*targets))
         return Formula(tuple((v,) for v in formula.variables if not hidden & set(column_names(v))))
 
-    def options_used(self, setting: SelectionSetting) -> set[str]:
+    def _options_used(self, setting: SelectionSetting) -> set[str]:
         setting.require_rows("ImputedMembership")
         return {"epsilon", "maxit"}
 
-    def fit(self, task: SelectionTask) -> SelectionFit:
+    def _fit(self, task: SelectionTask) -> SelectionFit:
         samples, shared = task.samples, task.covariates.formula
         hidden = [name for name in task.formula.columns if name not in shared.columns]
         if not hidden or not shared.terms:

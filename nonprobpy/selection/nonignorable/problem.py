@@ -75,7 +75,7 @@ class Problem:
         free = Basis.build(encoding.keep(kept), own, own.mean(axis=0)[None], from_totals=True)
         known = calibrated.nonprob.spread(calibrated.basis.nonprob)
         return cls(
-            link, calibrated, known, names, columns, dict(fixed), free, task.control.stopping
+            link, calibrated, known, names, columns, dict(fixed), free, task.control._stopping
         )
 
     @property
@@ -159,7 +159,7 @@ class LikelihoodMethod(SelectionMethod, KeywordChecked):
     link: str
     fixed: Mapping[str, float] | None
 
-    sees_target = True
+    _sees_target = True
 
     def __post_init__(self) -> None:
         parse_terms(self.calibrate, "calibrate")
@@ -174,16 +174,16 @@ class LikelihoodMethod(SelectionMethod, KeywordChecked):
             )
         object.__setattr__(self, "fixed", dict(fixed) or None)
 
-    def shared_formula(self, formula: Formula, targets: Sequence[Node]) -> Formula:
+    def _shared_formula(self, formula: Formula, targets: Sequence[Node]) -> Formula:
         return parse_terms(self.calibrate, "calibrate")
 
-    def options_used(self, setting: SelectionSetting) -> set[str]:
+    def _options_used(self, setting: SelectionSetting) -> set[str]:
         return {"epsilon", "maxit"}
 
     @abstractmethod
     def _solve(self, problem: Problem, task: SelectionTask) -> SampleModelFit: ...
 
-    def fit(self, task: SelectionTask) -> SampleModelFit:
+    def _fit(self, task: SelectionTask) -> SampleModelFit:
         check_population_scale(task.samples)
         problem, frequencies = (
             Problem.of(task, _LINKS[self.link], self.fixed or {}),

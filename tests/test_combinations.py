@@ -1,0 +1,124 @@
+"""Every selection method with every outcome, variance and result method works or is refused."""
+
+import pickle
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from sklearn.linear_model import LinearRegression
+from sklearn.naive_bayes import GaussianNB
+
+import nonprobpy as npp
+
+DATA = npp.datasets.simulate(900, 240, 150, selection_strength=0.5, seed=1)
+DESIGN, SIZES = DATA.design, DATA.population["sex"].value_counts()
+TERMS = "~ age + web"
+SELECTIONS = {
+    name: (TERMS, name)
+    for name in ("logit", "probit", "cloglog", "raking", "linear", "alp", "frank", "cart", "ev")
+} | {
+    "groups": ("~ edu", "groups"),
+    "scaled alp": (TERMS, npp.ALP(scaled=True)),
+    "lsw": (TERMS, npp.LSW("id")),
+    "lsw classifier": (TERMS, npp.LSW("id", dependent=True, classifier=GaussianNB())),
+    "rebalanced": (TERMS, npp.ElliottValliant(rebalance=npp.Rebalance("mix"))),
+    "kim-wang": (TERMS, npp.KimWang("id")),
+    "valliant-dever": (TERMS, npp.ValliantDever()),
+    "empirical": ("~ income", npp.EmpiricalLikelihood(TERMS)),
+    "normal": ("~ income", npp.SampleLikelihood(TERMS)),
+    "imputed": (f"{TERMS} + income", npp.ImputedMembership("id")),
+}
+ON_TARGET = ("empirical", "normal", "imputed")
+OUTCOMES = {name: name for name in ("glm", "nn", "pmm", "npar")}
+OUTCOMES |= {"multilevel": npp.Multilevel("edu"), "learner": LinearRegression()}
+VARIANCES = {
+    "analytic": {"var_method": "analytic"},
+    **{
+        kind: {"var_method": "bootstrap", "boot_type": kind, "num_boot": 3}
+        for kind in ("resample", "gamma", "pseudo_population")
+    },
+}
+AXES = Figure().subplots()
+# What must give finite figures, and what a fit needs for it.
+MEMBERS = {
+    "extract": (lambda fit: fit.extract(), ""),
+    "vcov": (lambda fit: fit.vcov(), ""),
+    "coef": (lambda fit: fit.coef(), ""),
+    "nobs": (lambda fit: fit.nobs() / fit.pop_size(), ""),
+    "measures": (lambda fit: fit.measures()["MUB0"], ""),
+    "subgroup totals": (lambda fit: fit.estimate(by="sex", stat="total"), ""),
+    "median": (lambda fit: fit.estimate(stat="quantile"), "donors"),
+    "predictions": (lambda fit: fit.ys_rand_pred, ""),
+    "weights": (lambda fit: fit.weights() * fit.ps_scores, "weights"),
+    "balance": (lambda fit: fit.check_balance(), "weights"),
+    "diagnostics": (lambda fit: fit.diagnostics().drop("overlap"), "weights"),
+    "steps": (lambda fit: fit.trim(quantiles=(0, 0.95)).calibrate("sex").output, "weights"),
+    "as_design": (lambda fit: fit.as_design(3).mean("income"), "weights"),
+    "table": (lambda fit: fit.table("votes", "sex", SIZES, "bayes"), "any target"),
+    "sensitivity": (lambda fit: fit.sensitivity("income", [0.01]).table, "link"),
+    "goodness_of_fit": (lambda fit: fit.goodness_of_fit(3), "likelihood"),
+}
+
+
+def expected_refusal(selection, outcome, variance):
+    """The words of the refusal, from the rules in the manual."""
+    classifies = selection in ("lsw classifier", "rebalanced")
+    if selection in ON_TARGET and outcome:
+        return "Use target= in place of outcome="
+    if variance == "analytic":
+        return "No variance formula" * (classifies or (outcome == "learner" and not selection))
+    if variance == "pseudo_population" and not (classifies or selection in ("ev", "lsw")):
+        return "only LSW and ElliottValliant"
+    return "bias of shrinking" * (outcome == "multilevel" and not selection)
+
+
+def has(need, selection, outcome):
+    return {
+        "": True,
+        "weights": bool(selection),
+        "donors": bool(selection) or outcome in ("nn", "pmm", "npar"),
+        "any target": not outcome,
+        "link": not outcome and selection in ("logit", "probit", "cloglog", "empirical", "normal"),
+        "likelihood": selection in ("empirical", "normal"),
+    }[need]
+
+
+def check_members(fit, selection, outcome):
+    for name, (member, need) in MEMBERS.items():
+        if not has(need, selection, outcome):
+            with pytest.raises(npp.InputError, match=r"Use|Add|needs|see"):
+                member(fit)
+        elif (found := member(fit)) is not None:
+            assert np.isfinite(pd.DataFrame(found).select_dtypes("number")).all(axis=None), name
+
+
+@pytest.mark.parametrize("outcome", [None, *OUTCOMES])
+@pytest.mark.parametrize("selection", [None, *SELECTIONS])
+def test_combination(selection, outcome):
+    call = {"data": DATA.nonprob, "design": DESIGN, "target": "income", "seed": 1}
+    if selection:
+        call["selection"], call["method_selection"] = SELECTIONS[selection]
+    if outcome:
+        call |= {"outcome": f"income {TERMS}", "method_outcome": OUTCOMES[outcome]}
+        call["control_outcome"] = {"nfolds": 2} if selection and outcome == "learner" else None
+    warnings.simplefilter("ignore", npp.NonprobWarning)  # Any other warning is still an error.
+    for variance, control in VARIANCES.items():
+        refusal = expected_refusal(selection, outcome, variance)
+        if refusal or not (selection or outcome):
+            words = re.escape(refusal if selection or outcome else "Say what to estimate")
+            with pytest.raises(npp.InputError, match=words):
+                npp.nonprob(**call, control_inference=control)
+            continue
+        fit = pickle.loads(pickle.dumps(npp.nonprob(**call, control_inference=control)))
+        if selection not in ON_TARGET:  # These data give those models no valid instrument.
+            assert abs(fit.output["mean"].item() - DATA.truth["income"]) < 3
+        assert 0 < fit.output["SE"].item() < 4
+        assert "income" in fit.summary()._repr_html_()
+        check_members(fit, selection, outcome)
+    if not (selection in ON_TARGET and outcome) and (selection or outcome):
+        kinds = ["estimates", "balance", "weights"] if selection and not outcome else ["estimates"]
+        assert all(fit.plot(kind, AXES) is AXES for kind in kinds)
+        AXES.clear()
