@@ -103,12 +103,12 @@ def _with_weights(data: pd.DataFrame, result: NonprobResult) -> pd.DataFrame:
 
 
 def _as_json(table: pd.DataFrame) -> str:
-    records = (
-        table.astype(object)
-        .replace({np.inf: "inf", -np.inf: "-inf"})
-        .where(table.notna(), None)
-        .to_dict("records")
-    )
+    def plain(value: Any) -> Any:
+        if pd.isna(value):
+            return None
+        return str(value) if value in (np.inf, -np.inf) else value
+
+    records = [{name: plain(own) for name, own in row.items()} for row in table.to_dict("records")]
     return json.dumps(records, indent=2, allow_nan=False)
 
 

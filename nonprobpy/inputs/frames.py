@@ -54,7 +54,7 @@ def _as_pandas(data: Any, name: str) -> pd.DataFrame:
     if isinstance(data, Mapping):
         try:
             data = pd.DataFrame(data)
-        except ValueError as error:
+        except (OverflowError, ValueError) as error:
             raise InputError(f"The columns of {name} do not form a table: {error}.") from None
     if not isinstance(data, pd.DataFrame):
         raise InputError(

@@ -31,7 +31,7 @@ ODD = [
     lambda rng, n: rng.choice(np.array([1, 2.5, "x", None, True], dtype=object), n),
     lambda rng, n: rng.choice(np.array(["a", "", " ", "é", "`", "1", None], dtype=object), n),
     lambda rng, n: [f"id{k}" for k in range(n)],
-    lambda rng, n: [10**400] * n,
+    lambda rng, n: pd.Series([10**400] * n, dtype=object),
     lambda rng, n: [[k] for k in range(n)],
     lambda rng, n: [b"x"] * n,
     lambda rng, n: pd.array(rng.choice([0, 1, None], n), dtype="Int64"),
