@@ -22,11 +22,12 @@ lint: .venv/lint.installed
 	$(BIN)/mypy
 
 docs: .venv/docs.installed
-	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . site
-	@echo "Open site/index.html"
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . build/site
+	@echo "Open build/site/index.html"
 
 vignettes: .venv/test.installed
 	$(BIN)/jupyter execute --inplace --NotebookClient.record_timing=False vignettes/*.ipynb
+	$(BIN)/python docs/picture.py
 
 $(STUDIES): .venv/test.installed
 	$(BIN)/python benchmarks/$@_study.py

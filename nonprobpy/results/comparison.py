@@ -8,6 +8,7 @@ import pandas as pd
 from nonprobpy.arguments import strict_keywords
 from nonprobpy.errors import InputError
 from nonprobpy.results import plots
+from nonprobpy.results.report import html_table
 from nonprobpy.results.result import NonprobResult
 
 
@@ -47,9 +48,7 @@ class Comparison:
         return "\n\n".join(part.to_string(float_format="{:.5g}".format) for part in self._shown())
 
     def _repr_html_(self) -> str:
-        return "".join(
-            part.to_html(border=0, float_format="{:.5g}".format) for part in self._shown()
-        )
+        return "".join(html_table(part, float_format="{:.5g}".format) for part in self._shown())
 
 
 @strict_keywords

@@ -108,7 +108,7 @@ def _bins(ax: Any, values: Floats) -> Floats:
         pad = 0.05 * abs(high) if high - low < 1e-9 * abs(high) else 0.0
         return np.linspace(low - pad, high + pad, 32)
     ax.set_xscale("log")
-    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,)))
+    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,)))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     return np.geomspace(low, high, 32)

@@ -1,10 +1,15 @@
 """One definition of a report, rendered as text or as HTML."""
 
 import math
+import re
 from dataclasses import dataclass
 from html import escape
+from typing import Any
 
 import pandas as pd
+
+# Not every page that shows a notebook has a style sheet for tables.
+_PADDING = "padding: 0.2em 0.6em"
 
 
 def number(value: float, scale: float) -> str:
@@ -16,6 +21,12 @@ def number(value: float, scale: float) -> str:
 def resolution(estimate: float, error: float) -> float:
     """The scale to print an estimate on: its error, unless that is missing or mere rounding."""
     return error if error > 1e-10 * abs(estimate) else abs(estimate)
+
+
+def html_table(table: pd.DataFrame, **options: Any) -> str:
+    """A frame's HTML, with room between its figures."""
+    styled = rf'<\1 style="{_PADDING}; text-align: right">'
+    return re.sub("<(td|th)>", styled, table.to_html(border=0, **options))
 
 
 @dataclass(frozen=True)
@@ -47,7 +58,7 @@ class Report:
             bodies += [f"<tbody>{''.join(rows)}</tbody>"] if rows else []
         return (
             f"<div><strong>{escape(self.title)}</strong>"
-            f"{self.table.to_html(border=0, justify='right')}"
+            f"{html_table(self.table)}"
             f"<table>{''.join(bodies)}</table></div>"
         )
 
@@ -59,5 +70,5 @@ def _as_text(entry: Entry) -> str:
 
 def _as_row(entry: Entry) -> str:
     text = "<br>".join(escape(line) for line in (entry.text, *entry.lines) if line)
-    style = 'style="text-align: left; vertical-align: top"'
+    style = f'style="{_PADDING}; text-align: left; vertical-align: top"'
     return f"<tr><th {style}>{escape(entry.label)}</th><td {style}>{text}</td></tr>"

@@ -10,6 +10,7 @@ import pandas as pd
 from nonprobpy.arguments import strict_keywords
 from nonprobpy.errors import ConvergenceError, InputError, listing, suggestion, warn
 from nonprobpy.results import plots
+from nonprobpy.results.report import html_table
 from nonprobpy.selection.link import LinkMethod
 from nonprobpy.selection.nonignorable.problem import LikelihoodMethod
 from nonprobpy.selection.nonignorable.tilt import Tilt
@@ -44,7 +45,7 @@ class Sensitivity:
         return f"With the coefficient of {self._coefficient} held:\n{rows}"
 
     def _repr_html_(self) -> str:
-        return str(self.table.to_html(border=0, index=False))
+        return html_table(self.table, index=False)
 
 
 def sensitivity(result: "NonprobResult", coefficient: Any, values: Any) -> Sensitivity:
