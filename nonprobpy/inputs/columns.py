@@ -122,7 +122,8 @@ def read_column(series: pd.Series, where: str) -> Column:
         return Numeric(series.to_numpy(float, na_value=np.nan), logical=dtype.kind == "b")
     kind, values = "lists or other containers", np.array([])
     try:
-        codes, distinct = pd.factorize(series)
+        # As an array, objects stay as they are; pandas 2 would convert those of a Series.
+        codes, distinct = pd.factorize(series.to_numpy() if dtype == np.object_ else series)
         values = np.asarray(distinct, dtype=object)
         kind = types.infer_dtype(values)
     except (TypeError, NotImplementedError):

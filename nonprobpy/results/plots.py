@@ -59,7 +59,7 @@ def _panels(ax: Any, tables: dict[str, pd.DataFrame], titled: bool) -> Any:
         ]
     for panel, (name, table) in zip(panels, tables.items(), strict=True):
         places = np.arange(len(table))
-        reach = [table["mean"] - table["lower_bound"], table["upper_bound"] - table["mean"]]
+        reach = np.abs([table[bound] - table["mean"] for bound in ("lower_bound", "upper_bound")])
         panel.errorbar(
             table["mean"], places, xerr=reach, fmt="o", color=_CORRECTED, capsize=3,
             label="Corrected, with its interval",
