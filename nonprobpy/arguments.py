@@ -1,11 +1,13 @@
 """Checks of keywords and option values, shared by every public call."""
 
+import dataclasses
 import functools
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Collection, Iterable
-from typing import Any, ParamSpec, Self, TypeVar
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any, ParamSpec, Self, TypeVar, get_args
 
 import numpy as np
 
@@ -16,13 +18,23 @@ _R = TypeVar("_R")
 
 _R_ENGINE_KEYWORDS = (
     "optimizer", "optim_method", "maxlik_method", "nleqslv_", "treetype", "searchtype",
-    "print_level", "trace", "start_type", "nn_exact_se",
+    "print_level", "trace", "start_type",
 )  # fmt: skip
 _RENAMED_KEYWORDS = {"B": "num_boot", "folds": "nfolds", "lambda": "lambda_", "h": "gee_h_fun"}
+_R_KEYWORD_ADVICE = {
+    "nn_exact_se": "The standard error always includes the donors' noise, so it can be dropped.",
+    "npar_loess": "Use control_out(span=, degree=).",
+    "strata": "Strata go in svydesign(); for subgroups, use fit.estimate(by=).",
+}
 
 
-def check_keywords(owner: str, given: Iterable[str], valid: Collection[str]) -> None:
-    """Refuse a keyword that `owner` does not take."""
+def check_keywords(
+    owner: str,
+    given: Iterable[str],
+    valid: Collection[str],
+    advice: Mapping[str, str] | None = None,
+) -> None:
+    """Refuse a keyword that `owner` does not take, with the `advice` for it if there is any."""
     for keyword in given:
         if keyword in valid:
             continue
@@ -32,7 +44,8 @@ def check_keywords(owner: str, given: Iterable[str], valid: Collection[str]) -> 
                 "search tree, so it can be dropped."
             )
         renamed = _RENAMED_KEYWORDS.get(keyword)
-        hint = suggestion(renamed if renamed in valid else keyword, valid)
+        hint = {**_R_KEYWORD_ADVICE, **(advice or {})}.get(keyword)
+        hint = hint or suggestion(renamed if renamed in valid else keyword, valid)
         raise InputError(f"{owner}() has no keyword {keyword!r}. {hint}".strip())
 
 
@@ -40,10 +53,11 @@ def strict_keywords(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Turn a wrong call into an `InputError` that suggests the nearest keyword."""
     signature = inspect.signature(function)
     valid = [name for name in signature.parameters if name != "self"]
+    advice = _homes_of_options(signature)
 
     @functools.wraps(function)
     def checked(*args: _P.args, **kwargs: _P.kwargs) -> _R:
-        check_keywords(function.__name__, kwargs, valid)
+        check_keywords(function.__name__, kwargs, valid, advice)
         try:
             signature.bind(*args, **kwargs)
         except TypeError as error:
@@ -51,6 +65,17 @@ def strict_keywords(function: Callable[_P, _R]) -> Callable[_P, _R]:
         return function(*args, **kwargs)
 
     return checked
+
+
+def _homes_of_options(signature: inspect.Signature) -> dict[str, str]:
+    """For each keyword of a function's option objects, a sentence that says where it goes."""
+    homes = defaultdict(list)
+    for name, parameter in signature.parameters.items():
+        for kind in get_args(parameter.annotation):
+            if isinstance(kind, type) and dataclasses.is_dataclass(kind):
+                for option in dataclasses.fields(kind):
+                    homes[option.name].append(f"{name}={kind.__name__}(...)")
+    return {option: f"It goes in {' or '.join(own)}." for option, own in homes.items()}
 
 
 class KeywordChecked:

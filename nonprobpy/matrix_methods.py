@@ -41,12 +41,17 @@ def method_glm(
     y_nons : array
         The target in the non-probability sample.
     X_nons, X_rand : array or DataFrame
-        The same columns for that sample and for the rows of ``design.data``. They are used as
-        they are, so include a column of ones for an intercept.
+        The same columns for that sample and for the rows of ``design.data``, in their order. They
+        are used as they are, so include a column of ones for an intercept.
     design : Design
         The reference; `svydesign` is R's name for it.
     **options
         The arguments of `nonprob` that concern mass imputation, such as `family_outcome`.
+
+    Returns
+    -------
+    NonprobResult
+        With the target `y`. It prints in one line.
 
     Examples
     --------
@@ -101,6 +106,8 @@ def _impute(
             "y_nons needs one value for each row of X_nons, and X_rand a row for each row of the "
             "design."
         )
+    _check_order(y_nons, X_nons, "y_nons and X_nons")
+    _check_order(X_rand, design.data, "X_rand and design.data")
     reference = (
         reference[sampled.columns] if both_named else reference.set_axis(sampled.columns, axis=1)
     )
@@ -116,6 +123,17 @@ def _impute(
     result = MatrixResult.__new__(MatrixResult)
     result.__dict__.update(vars(fit))
     return result
+
+
+def _check_order(first: Any, second: Any, names: str) -> None:
+    """Rows are paired by position, so labels in another order mean that one was sorted."""
+    if not all(isinstance(own, pd.Series | pd.DataFrame) for own in (first, second)):
+        return
+    if not first.index.equals(second.index) and set(first.index) == set(second.index):
+        raise InputError(
+            f"{names} have the same row labels in different orders. Put them in one order with "
+            ".loc, or use .to_numpy() to pair the rows by position."
+        )
 
 
 def _frame(matrix: Any, argument: str) -> pd.DataFrame:

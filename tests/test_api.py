@@ -6,7 +6,14 @@ import numpy as np
 import pytest
 
 import nonprobpy as npp
-from tests.support import assert_same_output, cluster_design, models, refused, warned
+from tests.support import (
+    assert_same_output,
+    cluster_design,
+    extrapolation_allowed,
+    models,
+    refused,
+    warned,
+)
 
 every_kind = pytest.mark.parametrize("kind", ["ipw", "mi", "dr"])
 
@@ -136,6 +143,7 @@ def test_controls_are_frozen():
 
 @pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])
 @pytest.mark.parametrize("equations", ["mle", "gee"])
+@extrapolation_allowed
 def test_separation_of_the_samples_names_the_term(link, equations, panel, design):
     with pytest.raises(npp.ConvergenceError, match="trouble lies in 'web'"):
         npp.nonprob(
@@ -180,3 +188,16 @@ def test_weights_that_miss_the_population_warn(panel, survey):
     panel.loc[0, "web"] = -16
     with warned("weights sum to .* for a population of 48,000"):
         npp.nonprob(panel, design=cluster_design(survey), **models("ipw"))
+
+
+@pytest.mark.parametrize(
+    ("keyword", "words"),
+    [
+        ("denominator", "goes in control_inference=control_inf"),
+        ("penalty", "control_sel.* or control_outcome"),
+        ("strata", "use fit.estimate"),
+    ],
+)
+def test_a_misplaced_keyword_is_shown_its_place(keyword, words, panel, design):
+    with refused(words):
+        npp.nonprob(panel, design=design, **models("ipw"), **{keyword: 1})

@@ -61,3 +61,16 @@ def test_method_ps_has_its_maximum_at_the_fit(link, panel, design):
         numeric = optimize.approx_fprime(best + 0.1, function, 1e-7, *data)
         np.testing.assert_allclose(slope(best + 0.1, *data), numeric, rtol=1e-5)
     assert model.predictor(model.propensity(-1.5)) == pytest.approx(-1.5)
+
+
+def test_rows_in_another_order_are_refused(panel, design):
+    own, other = matrix(panel), matrix(design.data)
+    with refused("y_nons and X_nons have the same row labels in different orders"):
+        npp.method_glm(panel.spend, own.sort_values("age"), other, design)
+    with refused("X_rand and design.data have the same row labels"):
+        npp.method_glm(panel.spend, own, other.sort_values("age"), design)
+    turned = panel.sort_values("age")
+    assert_same_output(
+        npp.method_glm(turned.spend, matrix(turned), other, design),
+        npp.method_glm(panel.spend, own, other, design),
+    )

@@ -113,12 +113,7 @@ def _as_json(table: pd.DataFrame) -> str:
 
 
 def _as_text(result: NonprobResult, groups: pd.DataFrame | None) -> str:
-    summary = result.summary()
-    sections = [
-        [entry for entry in section if entry.label not in ("call", "warnings")]
-        for section in summary.sections
-    ]
-    text = repr(replace(summary, title="Estimates of population means", sections=sections))
+    text = repr(result.summary()._retitled("Estimates of population means", ("call", "warnings")))
     if result._warnings:  # They went to standard error, which a saved report would lack.
         text += "".join(f"\nWarning: {in_command_terms(message)}" for message in result._warnings)
     if groups is None:

@@ -38,6 +38,8 @@ class ModelView:
         per cent; and its three terms.
     n_groups, groups, search
         For groups: their number; a row for each; and the AIC of each grouping that was tried.
+    a, descending
+        For `Frank`: the values that were used.
     scales, effects : DataFrame
         For a multilevel model: the standard deviation of each group, and each level's effect.
     population_means : DataFrame
@@ -49,6 +51,7 @@ class ModelView:
     """
 
     selected = path = cv_loss = lambda_ = skipped = n_groups = search = scales = effects = k = None
+    a = descending = None
     groups: Any = None
 
     def __init__(self, fit: FittedModel, samples: Samples, se: bool, choice: Choice | None) -> None:

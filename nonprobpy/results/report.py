@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 from typing import Any
 
@@ -40,25 +40,29 @@ class Entry:
 
 @dataclass(frozen=True)
 class Report:
-    """Sections of entries. In HTML, `table` takes the place of the entries in `tabulated`."""
+    """Sections of entries. In HTML, the table takes the place of the tabulated entries."""
 
-    title: str
-    sections: list[list[Entry]]
-    table: pd.DataFrame
-    tabulated: list[Entry]
+    _title: str
+    _sections: list[list[Entry]]
+    _table: pd.DataFrame
+    _tabulated: list[Entry]
 
     def __repr__(self) -> str:
-        blocks = ["\n".join(map(_as_text, section)) for section in self.sections if section]
-        return f"{self.title}\n" + f"\n{'-' * 64}\n".join(blocks)
+        blocks = ["\n".join(map(_as_text, section)) for section in self._sections if section]
+        return f"{self._title}\n" + f"\n{'-' * 64}\n".join(blocks)
+
+    def _retitled(self, title: str, without: tuple[str, ...]) -> "Report":
+        kept = [[entry for entry in own if entry.label not in without] for own in self._sections]
+        return replace(self, _title=title, _sections=kept)
 
     def _repr_html_(self) -> str:
         bodies = []
-        for section in self.sections:
-            rows = [_as_row(entry) for entry in section if entry not in self.tabulated]
+        for section in self._sections:
+            rows = [_as_row(entry) for entry in section if entry not in self._tabulated]
             bodies += [f"<tbody>{''.join(rows)}</tbody>"] if rows else []
         return (
-            f"<div><strong>{escape(self.title)}</strong>"
-            f"{html_table(self.table)}"
+            f"<div><strong>{escape(self._title)}</strong>"
+            f"{html_table(self._table)}"
             f"<table>{''.join(bodies)}</table></div>"
         )
 

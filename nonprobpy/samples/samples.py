@@ -12,6 +12,7 @@ from nonprobpy.design import Design
 from nonprobpy.inputs.columns import Column
 from nonprobpy.inputs.formula import Formula
 from nonprobpy.numerics.arrays import Floats, Ints
+from nonprobpy.samples.ranges import check_ranges
 from nonprobpy.samples.sources import Sources, stacked_columns, take
 
 
@@ -85,5 +86,6 @@ class Samples:
         columns, frequencies = self.columns(formula.columns)
         totals, table = self.sources.totals, self.sources.table
         if totals is None:
+            check_ranges(columns, self.weights)
             return Covariates.of_two_samples(formula, columns, frequencies, len(self.rows))
         return Covariates.against_totals(formula, columns, frequencies, totals, table)

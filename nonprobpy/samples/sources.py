@@ -84,7 +84,10 @@ def gather_sources(
     frequencies = _frequencies(case_weights, table)
     rows = np.flatnonzero(frequencies)
     if subset is not None:
+        whole = design
         rows, design = _subpopulation(subset, table, rows, frequencies, design)
+        if pop_size is not None:
+            _check_subpopulation_size(pop_size, whole, design)
     return Sources(table, frequencies, rows, design, totals, totals.size if totals else pop_size)
 
 
@@ -126,3 +129,14 @@ def _subpopulation(
         if not len(kept):
             raise InputError(f"No row of {name} meets subset={subset!r}. Check the condition.")
     return rows, design._within(reference_rows)
+
+
+def _check_subpopulation_size(pop_size: float, whole: Design, part: Design) -> None:
+    everyone, inside = (design._weights[design._rows()].sum() for design in (whole, part))
+    gap = abs(pop_size - everyone)
+    if gap < min(abs(pop_size - inside), 0.25 * everyone) and inside < 0.98 * everyone:
+        warn(
+            f"pop_size={pop_size:,.0f} looks like the whole population, but with subset= it must "
+            f"be the size of the subpopulation, about {inside:,.0f}. Totals, and means under "
+            "denominator='ht', are wrong otherwise. Correct it, or drop it."
+        )

@@ -10,7 +10,14 @@ import pyarrow as pa
 import pytest
 
 import nonprobpy as npp
-from tests.support import TERMS, assert_same_output, poor_matches_allowed, refused, warned
+from tests.support import (
+    TERMS,
+    assert_same_output,
+    extrapolation_allowed,
+    poor_matches_allowed,
+    refused,
+    warned,
+)
 
 pytestmark = poor_matches_allowed
 
@@ -102,6 +109,7 @@ def test_a_misspelt_column_names_the_sample_and_the_nearest_name(fit, panel, sur
         fit(panel, survey.rename(columns={"web": "Web"}))
 
 
+@extrapolation_allowed
 def test_an_identifier_as_a_factor_is_refused_before_any_matrix_is_built(survey):
     rows = 1_000_000
     data = pd.DataFrame({"id": np.arange(rows), "spend": 1.0})

@@ -11,6 +11,7 @@ from tests.support import (
     MARGINS,
     assert_same_output,
     cluster_design,
+    extrapolation_allowed,
     models,
     poor_matches_allowed,
     refused,
@@ -159,6 +160,7 @@ def test_standardized_distances_ignore_units_and_no_base_level_matters(panel, su
     assert_same_output(fit(recoded), fit(lambda frame: frame))
 
 
+@extrapolation_allowed
 def test_a_neighbourhood_with_too_few_values_warns(panel, design):
     panel["web"] = np.sign(panel.web + 0.05)
     with warned("lower degree was used"):
@@ -206,6 +208,7 @@ def test_what_cannot_work_is_refused(method, keywords, message, panel, design):
         npp.nonprob(panel, method_outcome=method, **(models("mi") | {"design": design} | keywords))
 
 
+@extrapolation_allowed
 def test_local_smoothing_states_its_limit(design):
     large = pd.DataFrame({"web": np.linspace(0, 1, 30_000), "y": 1.0})
     with refused("limit is 500,000,000 pairs.*pmm"):

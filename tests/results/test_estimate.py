@@ -11,6 +11,7 @@ from tests.support import (
     MARGINS,
     assert_influence_is_the_derivative,
     cluster_design,
+    extrapolation_allowed,
     models,
     poor_matches_allowed,
     refused,
@@ -101,6 +102,7 @@ def test_any_column_after_weighting_is_a_fit_for_that_column(fit, panel):
     pd.testing.assert_frame_equal(found, expected)
 
 
+@extrapolation_allowed
 def test_small_and_empty_subgroups_get_no_error_bar(panel, design):
     old = panel.index[panel.age >= 65]
     panel["band"] = pd.cut(panel.age, [0, 64, 200], labels=["young", "old"])

@@ -5,7 +5,15 @@ import pandas as pd
 import pytest
 
 import nonprobpy as npp
-from tests.support import MARGINS, assert_same_output, cluster_design, models, refused, warned
+from tests.support import (
+    MARGINS,
+    assert_same_output,
+    cluster_design,
+    extrapolation_allowed,
+    models,
+    refused,
+    warned,
+)
 
 
 @pytest.fixture
@@ -76,6 +84,7 @@ def test_weights_and_propensities(fit, panel):
     )
 
 
+@extrapolation_allowed
 def test_overlap_is_the_population_share_within_the_samples_range(panel, survey, design):
     fit = npp.nonprob(panel[panel.age <= 60], "~ age", target="spend", design=design)
     covered = survey.age.between(panel.age.min(), 60)

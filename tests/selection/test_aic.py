@@ -7,7 +7,16 @@ import statsmodels.formula.api as smf
 from scipy import sparse, special
 
 import nonprobpy as npp
-from tests.support import MARGINS, TERMS, cluster_design, models, refused, replicate_design, warned
+from tests.support import (
+    MARGINS,
+    TERMS,
+    cluster_design,
+    extrapolation_allowed,
+    models,
+    refused,
+    replicate_design,
+    warned,
+)
 
 DESIGNS = {
     "clusters": cluster_design,
@@ -148,6 +157,7 @@ def test_the_tree_removes_bias_that_main_effects_leave():
     )
 
 
+@extrapolation_allowed
 def test_candidates_that_cannot_be_fitted_are_listed(panel, design, survey):
     call = {"target": "spend", "control_selection": {"stepwise": "pairwise"}}
     gap = panel[(panel.sex != "m") | (panel.edu != "basic")]

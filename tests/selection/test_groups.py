@@ -16,6 +16,7 @@ from tests.support import (
     assert_influence_is_the_derivative,
     assert_same_output,
     cluster_design,
+    extrapolation_allowed,
     models,
     refused,
     warned,
@@ -204,6 +205,7 @@ def test_totals_are_not_enough(panel, method):
         npp.nonprob(panel, pop_totals=MARGINS, method_selection=method, **models("ipw"))
 
 
+@extrapolation_allowed
 def test_groups_do_not_hide_a_lack_of_overlap(panel, design):
     call = {"data": panel[panel.web > 0.5], "selection": "~ web", "target": "spend"}
     found = {

@@ -16,6 +16,7 @@ from tests.support import (
     MARGINS,
     assert_influence_is_the_derivative,
     assert_same_output,
+    extrapolation_allowed,
     models,
     refused,
     warned,
@@ -165,6 +166,7 @@ def test_the_bootstrap_steps_and_subgroups():
 
 
 @pytest.mark.parametrize("kind", [EL, SL])
+@extrapolation_allowed
 def test_what_is_not_identified_is_refused(kind):
     people, sample, design = make()
     with refused(

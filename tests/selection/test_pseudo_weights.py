@@ -15,7 +15,13 @@ from sklearn.tree import DecisionTreeClassifier
 
 import nonprobpy as npp
 from nonprobpy.variance.pseudo_population import PseudoPopulation
-from tests.support import assert_influence_is_the_derivative, assert_same_output, refused, warned
+from tests.support import (
+    assert_influence_is_the_derivative,
+    assert_same_output,
+    extrapolation_allowed,
+    refused,
+    warned,
+)
 
 ANALYTIC = {"control_inference": {"var_method": "analytic"}}
 METHODS = {
@@ -188,6 +194,7 @@ def test_a_cross_fitted_logistic_classifier_is_close_to_the_regression(method):
     assert found.update().output.equals(found.output)
 
 
+@extrapolation_allowed
 def test_probabilities_of_zero_or_one_are_reported():
     with refused("probability of exactly 0"):
         fit(npp.LSW("id", classifier=DecisionTreeClassifier()), se=False)

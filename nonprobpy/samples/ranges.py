@@ -1,0 +1,40 @@
+"""Whether the two samples cover the same values of each numeric covariate."""
+
+from collections.abc import Mapping
+
+from nonprobpy.covariates.base import RowWeights
+from nonprobpy.errors import warn
+from nonprobpy.inputs.columns import Column, Numeric
+
+_TOLERABLE_SHARE = 0.1
+# By chance about 2 / n of a population lies beyond n rows, and hardly ever over this many / n.
+_BEYOND_BY_CHANCE = 10
+
+
+def check_ranges(columns: Mapping[str, Column], weights: RowWeights) -> None:
+    """`columns` hold the non-probability rows, and then those of the reference."""
+    split, count = len(weights.nonprob), weights.nonprob.sum()
+    for name, column in columns.items():
+        if not isinstance(column, Numeric):
+            continue
+        own, other = column.values[:split], column.values[split:]
+        low, high = own.min(), own.max()
+        share = weights.reference @ ((other < low) | (other > high)) / weights.size
+        if share > max(_TOLERABLE_SHARE, _BEYOND_BY_CHANCE / count):
+            warn(
+                f"In {share:.0%} of the population, {name} lies outside the non-probability "
+                f"sample's range of {low:.6g} to {high:.6g}. The estimate extrapolates there, and "
+                "the interval does not show that risk. Check that both samples use the same "
+                "units, or narrow the population with subset=."
+            )
+            continue
+        mean, slack = weights.nonprob @ own / count, 1e-9 * max(abs(low), abs(high))
+        if (
+            len(other) > _BEYOND_BY_CHANCE
+            and not other.min() - slack <= mean <= other.max() + slack
+        ):
+            warn(
+                f"The non-probability sample's mean of {name} is {mean:.6g}, outside the "
+                f"reference's range of {other.min():.6g} to {other.max():.6g}. Check that both "
+                "samples use the same units and describe the same population."
+            )
