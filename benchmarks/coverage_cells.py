@@ -151,7 +151,9 @@ CELLS: dict[str, dict[str, Cell]] = {
         "`ALP`, scaled": Cell(ipw(npp.ALP(scaled=True)), "exp", ROWS),
         "`Groups`": Cell(ipw("groups", "~ factor(band) + factor(x2)"), "steps"),
         "`Frank`": Cell(ipw("frank"), references=ROWS),
+        "`Frank`, 10 groups": Cell(ipw(npp.Frank(10)), references=ROWS),
         "`Tree`": Cell(ipw("cart"), "steps", ROWS),
+        "`Tree`, `min_prob=30`": Cell(ipw(npp.Tree(min_prob=30)), "steps", ROWS),
         "`ElliottValliant`": Cell(ipw("ev"), "exp", ROWS),
         "`ElliottValliant`, classifier": Cell(
             ipw(npp.ElliottValliant(LogisticRegression()), **FEW_REPLICATES), "exp", SIMPLE, (0.02,)

@@ -1,13 +1,14 @@
 """nppCART as a selection method, and its groups as readable rules."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nonprobpy.arguments import KeywordChecked, check_choice, check_count, check_flag
+from nonprobpy.errors import warn
 from nonprobpy.inputs.columns import Column, Factor, Numeric
 from nonprobpy.numerics.arrays import Floats, Ints, Mask
 from nonprobpy.selection.aic import group_deviance, group_price
@@ -20,6 +21,8 @@ from nonprobpy.selection.base import (
 from nonprobpy.selection.frank import RANKING_OPTIONS, logistic_ranking
 from nonprobpy.selection.groups import GroupFit, on_rows, pooled_variables
 from nonprobpy.selection.tree_growth import Branches, Grower, pruned_leaves
+
+_NEARLY_ALL, _STEADY_ROWS = 0.9, 30
 
 
 @dataclass(frozen=True)
@@ -81,16 +84,40 @@ class Tree(SelectionMethod, KeywordChecked):
         tallies[1, split:] = covariates.reference.sum(weights.reference)
         units = samples.design._frequencies()[samples.reference_rows]
         tallies[2, split:] = covariates.reference.sum(units)
-        tree = Grower(variables, tallies, self.min_nonprob, self.min_prob).grow()
+        grower = Grower(variables, tallies, self.min_nonprob, self.min_prob)
+        tree = grower.grow()
         own, other = on_rows(covariates, tree.leaf_of_cell)
         leaves, shown = np.array([split is None for split in tree.splits]), {}
         if self.prune:
-            leaves, sequence = pruned_leaves(tree, _node_aics(tree, other, task))
-            shown["search"] = pd.DataFrame(sequence, columns=["n_groups", "aic"])
+            leaves, shown["search"] = _pruned(tree, task)
+            _check_against_larger_groups(grower, tree, shown["search"]["aic"].min(), task)
         group = np.cumsum(leaves) - 1  # The nodes under a leaf follow it.
         names = _rules(tree, leaves, variables)
         fit = GroupFit("cart", names, group[own], group[other], weights, None, ranking, shown)
         return fit.checked()
+
+
+def _pruned(tree: Branches, task: SelectionTask) -> tuple[Mask, pd.DataFrame]:
+    leaf_of_row = on_rows(task.covariates, tree.leaf_of_cell)[1]
+    leaves, sequence = pruned_leaves(tree, _node_aics(tree, leaf_of_row, task))
+    return leaves, pd.DataFrame(sequence, columns=["n_groups", "aic"])
+
+
+def _check_against_larger_groups(
+    grower: Grower, tree: Branches, aic: float, task: SelectionTask
+) -> None:
+    """A few reference rows can put a rate near one by chance, which ruins the AIC of a branch."""
+    counts, sizes, rows = np.transpose(tree.sums)
+    doubtful = (counts > _NEARLY_ALL * sizes) & (rows < _STEADY_ROWS)
+    if not doubtful.any() or task.samples.sources.kind == "census":
+        return
+    steadier = _pruned(replace(grower, min_prob=_STEADY_ROWS).grow(), task)[1]["aic"].min()
+    if steadier < aic - 2:
+        warn(
+            "Some splits follow chance in the reference, and pruning them removes real ones too, "
+            f"so the groups may leave bias that the interval misses. Use "
+            f"Tree(min_prob={_STEADY_ROWS}), whose AIC is lower by {aic - steadier:,.0f}."
+        )
 
 
 def _node_aics(tree: Branches, leaf_of_row: Ints, task: SelectionTask) -> Floats:

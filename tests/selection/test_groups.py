@@ -215,3 +215,13 @@ def test_groups_do_not_hide_a_lack_of_overlap(panel, design):
     inside = design.mean("~ I(web > 0.5)")["mean"].iloc[-1]
     assert found["frank"] == pytest.approx(inside, abs=0.02)
     assert np.isnan(found["cart"])
+
+
+def test_a_tree_warns_when_chance_splits_spoil_its_pruning():
+    data = npp.datasets.simulate(20_000, 8_000, 1_000, seed=1)
+    call = {"selection": "~ age + edu + web", "target": "income", "design": data.design}
+    with warned(r"Use Tree\(min_prob=30\)") as caught:
+        coarse = npp.nonprob(data.nonprob, **call, method_selection="cart")
+    better = npp.nonprob(data.nonprob, **call, method_selection=npp.Tree(min_prob=30))
+    assert f"lower by {coarse.selection.aic - better.selection.aic:,.0f}." in str(caught[0].message)
+    assert better.selection.n_groups > coarse.selection.n_groups
