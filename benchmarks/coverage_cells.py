@@ -126,6 +126,11 @@ def linear_for_binary(reference: str, share: float, target: str) -> bool:
     return reference == "totals" and target == "b"
 
 
+def little_overlap(reference: str, share: float, target: str) -> bool:
+    """About 20 units are in both samples."""
+    return share < 0.1
+
+
 def raked(fit: Any, world: World) -> Any:
     return fit.calibrate(BOTH, world.references["totals"]["pop_totals"])
 
@@ -160,16 +165,16 @@ CELLS: dict[str, dict[str, Cell]] = {
         ),
         "`LSW`": Cell(ipw(npp.LSW("id"), **FEW_REPLICATES), references=SIMPLE),
         "`LSW`, clusters": Cell(ipw(npp.LSW("id")), references=("cluster",)),
-        "`KimWang`": Cell(
-            ipw(npp.KimWang("id")), references=ROWS, fails=lambda _, share, __: share < 0.1
-        ),
+        "`KimWang`": Cell(ipw(npp.KimWang("id")), references=ROWS, fails=little_overlap),
         "`ValliantDever`": Cell(
             ipw(npp.ValliantDever()), "exp", ROWS, fails=lambda _, share, __: share > 0.1
         ),
         "`EmpiricalLikelihood`": Cell(ipw(npp.EmpiricalLikelihood("z"), **ON_TARGET), "target"),
         "`SampleLikelihood`": Cell(ipw(npp.SampleLikelihood("z", "logit"), **ON_TARGET), "target"),
         "`ImputedMembership`": Cell(
-            ipw(npp.ImputedMembership("id"), f"{BOTH} + y + b"), references=ROWS, shares=(0.4,)
+            ipw(npp.ImputedMembership("id"), f"{BOTH} + y + b"),
+            references=ROWS,
+            fails=little_overlap,
         ),
     },
     "Mass imputation": {
@@ -187,9 +192,7 @@ CELLS: dict[str, dict[str, Cell]] = {
             references=ROWS,
         ),
         "`npar`": Cell(mi("npar", "~ round(x1, 1) + x2"), references=ROWS),
-        "`Multilevel`": Cell(
-            mi(MULTILEVEL, family_outcome={"b": "binomial"}), references=ROWS, shares=(0.02,)
-        ),
+        "`Multilevel`": Cell(mi(MULTILEVEL, family_outcome={"b": "binomial"}), references=ROWS),
         "scikit-learn, linear": Cell(
             {"outcome": f"y {BOTH}", "method_outcome": LinearRegression()} | FEW_REPLICATES,
             references=ROWS,
@@ -207,7 +210,7 @@ CELLS: dict[str, dict[str, Cell]] = {
                 method=HistGradientBoostingRegressor(max_iter=20, max_depth=2, learning_rate=0.3),
                 control_outcome={"nfolds": 3},
             ),
-            references=SIMPLE,
+            references=ROWS,
         ),
     },
     "Other statistics and later steps": {

@@ -108,7 +108,7 @@ def section_table(section: str, samples: int, text: str) -> list[float]:
         cells = rows.setdefault((key[1], "binary" if target == "b" else "number"), {})
         cells[COLUMNS[key[2:]]] = shown(own, holds(key, target), samples)
     table = pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows), COLUMNS.values())
-    print_table(section, table.fillna("").reset_index(names=["Estimator", "Target"]))
+    print_table(section, table.astype(object).fillna("").reset_index(names=["Estimator", "Target"]))
     return [miss(own) for cell, own in found.items() if holds(*cell)]
 
 
@@ -153,7 +153,8 @@ def theirs(samples: int) -> None:
 
 def main(samples: str = "1000", text: str = "") -> None:
     misses = [own for section in CELLS for own in section_table(section, int(samples), text)]
-    print(f"\n{misses.count(0)} of {len(misses)} cells cover between {LOW}% and {HIGH}%.")
+    if misses:
+        print(f"\n{misses.count(0)} of {len(misses)} cells cover between {LOW}% and {HIGH}%.")
     if text in "Chen, Li and Wu":
         theirs(RERUN * int(samples))
 
