@@ -141,6 +141,7 @@ def trimmed(fit: Any, world: World) -> Any:
 
 GEE, SELECTING = {"est_method": "gee"}, {"control_inference": {"vars_selection": True}}
 BY, TOTAL, MEDIAN = {"by": "x2"}, {"stat": "total"}, {"stat": "quantile", "target": "y"}
+FPC = {"control_inference": {"mi_fpc": True}}
 ON_TARGET = {"terms": "~ w", "target": "~ w + b"}
 MULTILEVEL = npp.Multilevel("band")
 CELLS: dict[str, dict[str, Cell]] = {
@@ -179,7 +180,7 @@ CELLS: dict[str, dict[str, Cell]] = {
     },
     "Mass imputation": {
         "GLM": Cell(mi(), fails=linear_for_binary),
-        "GLM, `mi_fpc`": Cell(mi(control_inference={"mi_fpc": True}), fails=linear_for_binary),
+        "GLM, `mi_fpc`": Cell(mi(**FPC), fails=linear_for_binary),
         "`nn`": Cell(mi("nn"), references=ROWS),
         "`pmm`": Cell(mi("pmm"), references=ROWS),
         "`pmm`, type 2": Cell(
@@ -216,6 +217,7 @@ CELLS: dict[str, dict[str, Cell]] = {
     "Other statistics and later steps": {
         "IPW, subgroup": Cell(ipw(), asked=BY),
         "Mass imputation, subgroup": Cell(mi(), references=ROWS, asked=BY),
+        "Mass imputation, subgroup, with `mi_fpc`": Cell(mi(**FPC), references=ROWS, asked=BY),
         "`pmm`, subgroup": Cell(mi("pmm"), references=ROWS, asked=BY),
         "Doubly robust, subgroup": Cell(dr(), references=ROWS, asked=BY),
         "IPW, subgroup total": Cell(ipw(), asked=BY | TOTAL),
@@ -237,6 +239,14 @@ CELLS: dict[str, dict[str, Cell]] = {
         ),
         "Mass imputation, SCAD": Cell(
             mi(terms=WIDE, control_outcome=FEW_PENALTIES, **SELECTING), fails=linear_for_binary
+        ),
+        "Mass imputation, SCAD, with `mi_fpc`": Cell(
+            mi(
+                terms=WIDE,
+                control_outcome=FEW_PENALTIES,
+                control_inference={"vars_selection": True, "mi_fpc": True},
+            ),
+            fails=linear_for_binary,
         ),
         "Doubly robust, SCAD": Cell(
             dr(
