@@ -95,7 +95,6 @@ class Cell:
     call: dict[str, Any]
     joining: str = "logit"
     references: tuple[str, ...] = REFERENCES
-    shares: tuple[float, ...] = (0.02, 0.4)
     then: Callable[[Any, World], Any] = lambda fit, world: fit
     asked: dict[str, Any] = field(default_factory=dict)
     """The arguments of `estimate`. Of subgroups, the last is judged."""
@@ -162,7 +161,7 @@ CELLS: dict[str, dict[str, Cell]] = {
         "`Tree`, `min_prob=30`": Cell(ipw(npp.Tree(min_prob=30)), "steps", ROWS),
         "`ElliottValliant`": Cell(ipw("ev"), "exp", ROWS),
         "`ElliottValliant`, classifier": Cell(
-            ipw(npp.ElliottValliant(LogisticRegression()), **FEW_REPLICATES), "exp", SIMPLE, (0.02,)
+            ipw(npp.ElliottValliant(LogisticRegression()), **FEW_REPLICATES), "exp", ROWS
         ),
         "`LSW`": Cell(ipw(npp.LSW("id"), **FEW_REPLICATES), references=SIMPLE),
         "`LSW`, clusters": Cell(ipw(npp.LSW("id")), references=("cluster",)),

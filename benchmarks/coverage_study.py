@@ -95,7 +95,7 @@ def section_table(section: str, samples: int, text: str) -> list[float]:
         (section, row, reference, share)
         for row, cell in CELLS[section].items()
         for reference, share in SCENARIOS
-        if text in f"{section}: {row}" and reference in cell.references and share in cell.shares
+        if text in f"{section}: {row}" and reference in cell.references
     ]
     if not keys:
         return []

@@ -190,7 +190,7 @@ SECOND = [("33.1", "2.3"), ("0.2 (6.2)", "0.0 (1.0)"), ("20.2 (5.6)", "1.2 (0.9)
 SECOND += [("13.3 (1.9)", "-0.4 (0.3)"), ("16.1 (0.1)", "0.0 (0.3)")]
 
 
-def second(samples: int = 300, size: int = 100_000) -> None:
+def second(samples: int = 300, size: int = SIZE) -> None:
     rows = []
     for (name, own), printed in zip(
         run(second_sample, samples, size).groupby("method", sort=False), SECOND, strict=True

@@ -77,7 +77,13 @@ def measures(samples: int = 1000) -> None:
     listed = found["model"].isin(MODELS)
     errors = found[listed].groupby("model", sort=False)["error"]
     rows = [
-        (f"`{model}`", bias, f"{own.mean():.2f} ± {own.sem():.2f}", mse, f"{(own**2).mean():.2f}")
+        (
+            f"`{model}`",
+            f"{bias:.2f}",
+            f"{own.mean():.2f} ± {own.sem():.2f}",
+            f"{mse:.2f}",
+            f"{(own**2).mean():.2f}",
+        )
         for (model, own), (bias, mse) in zip(errors, MODELS.values(), strict=True)
     ]
     columns = ["Model", "Bias, printed", "ours", "MSE, printed", "ours"]
