@@ -109,13 +109,24 @@ class MultilevelFit(OutcomeFit):
         if dependence.nonprob is None:
             # The true mean also holds the residuals of the population's own units.
             noise = np.abs(dependence.unit).max() * moves.sum() * self._residual_variance
-            variance = gradient @ self.posterior.covariance @ gradient + noise
-            return Influence(posterior_variance=float(variance) * self.unit**2)
+            direction = self.posterior.covariance @ gradient
+            variance = gradient @ direction + noise - 2 * self._shared_noise(dependence, direction)
+            return Influence(posterior_variance=max(float(variance), 0.0) * self.unit**2)
         # With weighted residuals beside it, the model is only a smoother of the target.
         own = self.own.sum(dependence.nonprob) * self._predicted["own"][1]
         direction = self.posterior.covariance @ (gradient + self.own.matrix.transposed_times(own))
         implied = self.own.matrix.times(direction)[self.own.index] / self._residual_variance
         return Influence(implied * (self.task.target.values - self.nonprob))
+
+    def _shared_noise(self, dependence: Dependence, direction: Floats) -> float:
+        """The covariance of the estimate and the true mean, which holds the sampled units too."""
+        if dependence.partial and np.ndim(dependence.unit) == 0:
+            return 0.0  # The sample cannot tell which of its rows are in the subgroup.
+        shares = self.task.target.samples.weights.nonprob * np.maximum(dependence.unit, 0)
+        if shares.sum() >= dependence.reference.sum():
+            return 0.0  # By the reference, the population is too small to hold the sample.
+        slopes = self.own.sum(shares) * self._predicted["own"][1]
+        return float(slopes @ self.own.matrix.times(direction))
 
     @property
     def coefficient_names(self) -> list[str]:

@@ -121,6 +121,28 @@ def test_50_areas_beat_the_direct_estimates_and_cover(family):
     assert 0.9 <= np.mean(covered) < 0.99
 
 
+@pytest.mark.parametrize("family", ["binomial", "gaussian"])
+def test_a_sample_of_half_the_population_has_the_finite_population_error(family):
+    """With no shrinking to speak of, it is a stratified sample drawn without replacement."""
+    rng = np.random.default_rng(1)
+    people = pd.DataFrame({"area": np.arange(40_000) % 4})
+    people["y"] = 1.0 * (rng.random(len(people)) < 0.2 + 0.15 * people.area)
+    sample = people[:20_000]
+    fit = mrp(sample, people[["area"]], family_outcome=family)
+    within = sample.groupby("area").y.var().to_numpy()
+    if family == "gaussian":
+        within = np.full(4, within.mean())
+    expected = np.sqrt(within / 5000 * (1 - 0.5))
+    np.testing.assert_allclose(fit.estimate(by="area")["SE"], expected, rtol=0.01)
+    totals = fit.estimate(by="area", stat="total")
+    np.testing.assert_allclose(totals["SE"], 10_000 * expected, rtol=0.01)
+    assert fit.output["SE"].item() == pytest.approx(np.linalg.norm(expected) / 4, rel=0.01)
+    # Nothing is taken off in an area that the reference makes smaller than its sample.
+    cells = npp.census(pd.DataFrame({"area": range(4), "n": [4000, 12_000, 12_000, 12_000]}), "n")
+    found = mrp(sample, cells, family_outcome=family).estimate(by="area")["SE"][0]
+    assert found == pytest.approx(np.sqrt(within[0] * (1 / 5000 + 1 / 4000)), rel=0.01)
+
+
 def test_a_group_without_rows_gets_a_wider_interval(panel, design):
     fit = mrp(panel[panel.edu != "basic"], design, "spend ~ age + web", "~ edu + region")
     table = fit.estimate(by="edu").set_index("edu")
