@@ -26,7 +26,7 @@ docs: .venv/docs.installed
 	@echo "Open build/site/index.html"
 
 vignettes: .venv/test.installed
-	$(BIN)/jupyter execute --inplace --NotebookClient.record_timing=False vignettes/*.ipynb
+	$(BIN)/python docs/notebooks.py
 	$(BIN)/python docs/picture.py
 
 $(STUDIES): .venv/test.installed
