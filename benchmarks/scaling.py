@@ -1,5 +1,6 @@
 """Time and memory from one million to ten million rows of 20 columns. Run `make scaling`."""
 
+import statistics
 import tracemalloc
 from functools import partial
 from typing import Any
@@ -35,7 +36,7 @@ def measure(rows: int) -> dict[str, tuple[float, float]]:
     data, found = samples(rows), {}
     for name, call in FITS.items():
         fit = partial(npp.nonprob, **data, **call)
-        taken = min(seconds(fit) for _ in range(2))
+        taken = statistics.median(seconds(fit) for _ in range(5))
         tracemalloc.start()
         fit()
         found[name] = taken, tracemalloc.get_traced_memory()[1] / (8 * rows * (len(NAMES) + 1))
