@@ -152,21 +152,21 @@ def first(samples: int = 500) -> None:
     )
 
 
-def second_sample(number: int, size: int) -> list[dict[str, Any]]:
+def second_sample(number: int) -> list[dict[str, Any]]:
     rng = np.random.default_rng([10, number])
     people = pd.DataFrame(
-        {"x1": rng.normal(1, 1, size), "x2": rng.exponential(size=size), "id": range(size)}
+        {"x1": rng.normal(1, 1, SIZE), "x2": rng.exponential(size=SIZE), "id": range(SIZE)}
     )
-    shared = 1 + people.x1 + people.x2 + rng.normal(size=size)
+    shared = 1 + people.x1 + people.x2 + rng.normal(size=SIZE)
     people["y1"], people["y2"] = (
-        shared + rng.normal(size=size),
-        1.0 * (rng.random(size) < special.expit(shared)),
+        shared + rng.normal(size=SIZE),
+        1.0 * (rng.random(SIZE) < special.expit(shared)),
     )
     sample, survey = (
-        people[rng.random(size) < special.expit(people.y1)],
+        people[rng.random(SIZE) < special.expit(people.y1)],
         people.sample(1000, random_state=rng),
     )
-    design = npp.svydesign(data=survey[["x1", "x2", "id"]], weights=np.full(1000, size / 1000))
+    design = npp.svydesign(data=survey[["x1", "x2", "id"]], weights=np.full(1000, SIZE / 1000))
     call = {"design": design, "se": False, "target": "~ y1 + y2"}
     nearest = {"method_outcome": "nn", "control_outcome": {"k": 1}}
     means = {
@@ -190,16 +190,16 @@ SECOND = [("33.1", "2.3"), ("0.2 (6.2)", "0.0 (1.0)"), ("20.2 (5.6)", "1.2 (0.9)
 SECOND += [("13.3 (1.9)", "-0.4 (0.3)"), ("16.1 (0.1)", "0.0 (0.3)")]
 
 
-def second(samples: int = 300, size: int = SIZE) -> None:
+def second(samples: int = 300) -> None:
     rows = []
     for (name, own), printed in zip(
-        run(second_sample, samples, size).groupby("method", sort=False), SECOND, strict=True
+        run(second_sample, samples).groupby("method", sort=False), SECOND, strict=True
     ):
         ours = [f"{own[y].mean():z.1f} ({own[y].std():.1f})" for y in ("y1", "y2")]
         rows.append([name, printed[0], ours[0], printed[1], ours[1]])
     columns = ["Method", "y1, printed", "ours", "y2, printed", "ours"]
     print_table(
-        f"Table 10: 100 bias (SD), {samples} samples of {size:,}",
+        f"Table 10: 100 bias (SD), {samples} samples of {SIZE:,}",
         pd.DataFrame(rows, columns=columns),
     )
 
