@@ -141,6 +141,11 @@ def test_a_sample_of_half_the_population_has_the_finite_population_error(family)
     cells = npp.census(pd.DataFrame({"area": range(4), "n": [4000, 12_000, 12_000, 12_000]}), "n")
     found = mrp(sample, cells, family_outcome=family).estimate(by="area")["SE"][0]
     assert found == pytest.approx(np.sqrt(within[0] * (1 / 5000 + 1 / 4000)), rel=0.01)
+    # Nor in a subgroup whose members only the reference knows.
+    halves = people[["area"]].assign(late=people.index >= 20_000)
+    with warned("late"):
+        found = mrp(sample, halves, family_outcome=family).estimate(by="late")["SE"]
+    np.testing.assert_allclose(found, np.sqrt(within.mean() * 2 / 20_000), rtol=0.01)
 
 
 def test_a_group_without_rows_gets_a_wider_interval(panel, design):
