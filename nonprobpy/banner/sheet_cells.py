@@ -1,17 +1,13 @@
-"""The cells of a workbook: their looks, their sizes, and text that stays text."""
+"""The cells of a workbook: their looks and their sizes."""
 
-import math
-import re
 from typing import Any
 
-from nonprobpy.banner.labels import shortened, width, without_controls, wrapped
-from nonprobpy.files.cells import FORMULA_STARTS
+from nonprobpy.banner.labels import width, without_controls, wrapped
+from nonprobpy.files.workbook_writing import store
 
 LINE = 13.5
 """The height of a line of text, in points."""
-_TALLEST_ROW, _LONGEST_CELL = 409, 32_767  # Excel's limits.
-# Excel reads _x0041_ as "A", unless the underscore is itself written in that way.
-_ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")
+_TALLEST_ROW = 409  # Excel's limit.
 
 _NAVY = "1F3864"
 _RIGHT, _CENTRED = {"horizontal": "right"}, {"horizontal": "center", "wrap_text": True}
@@ -67,21 +63,8 @@ def put(
         cell.style = f"Banner {style}"
     if number_format:
         cell.number_format = number_format
-    if not isinstance(value, str):
-        cell.value = None if isinstance(value, float) and not math.isfinite(value) else value
-    elif value:
-        cell.value = _storable(value)
-        cell.data_type = "s"  # Or "=1+1" would be a formula, and "#N/A" an error.
-        if value.startswith(FORMULA_STARTS):
-            cell.quotePrefix = True  # It then stays text when someone edits the cell.
+    store(cell, without_controls(value) if isinstance(value, str) else value)
     return cell
-
-
-def _storable(text: str) -> str:
-    text = _ESCAPE.sub("_x005F_", without_controls(text))
-    # Excel counts a character beyond the basic plane, such as an emoji, as two.
-    is_plain = len(text.encode("utf-16-le")) == 2 * len(text)
-    return shortened(text, _LONGEST_CELL if is_plain else _LONGEST_CELL // 2)
 
 
 def link(cell: Any, sheet_name: str, place: str = "A1") -> None:

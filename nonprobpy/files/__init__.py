@@ -35,6 +35,7 @@ Text files and workbooks give bare rows of cells, in which the table has yet to 
 Writing:
 
     writing.py        `write_data`, and a table as CSV, TSV, Excel or Parquet
+    workbook_writing.py  a value in a workbook's cell, for the banner tables too
     atomic.py         any file, whole or not at all
 
 For SPSS and Stata, the frame becomes a `StoredTable` again:

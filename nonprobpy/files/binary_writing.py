@@ -114,16 +114,24 @@ def _at_full_width(column: pd.Series, variable: Variable) -> pd.Series:
 
 
 def _stata_column(column: pd.Series, variable: Variable) -> pd.Series:
-    """Python's own integers and floats, since pyreadstat picks the storage type by them."""
+    """In a type from which pyreadstat picks the right storage.
+
+    It takes a column of objects for text if the first hundred are missing, or are letters.
+    """
     if variable.is_text:
         return column
-    numbers = pd.to_numeric(column, errors="coerce").to_numpy(float)
-    is_known = ~np.isnan(numbers)
-    if not is_known.any() and not column.notna().any():
-        return pd.Series(numbers)
+    numbers = pd.to_numeric(column, errors="coerce").astype(float)
+    is_known = numbers.notna().to_numpy()
+    if is_known.any() and _are_whole(numbers.to_numpy()):
+        numbers = numbers.astype("Int32")
+    letters = column[~is_known].dropna().unique().tolist()
+    if not letters:
+        return numbers
     values = column.to_numpy(object, copy=True)
-    values[is_known] = numbers[is_known].astype(int if _are_whole(numbers) else float).tolist()
-    return pd.Series(values, dtype=object)
+    values[is_known] = numbers[is_known].tolist()
+    # Of categories it looks at the first ones instead, so the numbers lead.
+    kinds = pd.Index([*numbers[is_known].unique().tolist(), *letters], dtype=object)
+    return pd.Series(pd.Categorical.from_codes(kinds.get_indexer(values), kinds))
 
 
 def _check_written(table: StoredTable, read: Callable[[list[str]], StoredTable]) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from nonprobpy.errors import InputError, listing, warn
+from nonprobpy.errors import listing, warn
 from nonprobpy.files import missing_codes
 from nonprobpy.files.attributes import codebook_of, questions_of
 from nonprobpy.files.codebook import Code, Codebook, StoredTable, Variable
@@ -20,37 +20,33 @@ STATA_INTEGERS = range(-2_147_483_647, 2_147_483_621)
 
 
 def encoded(frame: pd.DataFrame, program: Program) -> StoredTable:
-    """The frame's values as numbers and texts, with the codebook that it was read with."""
-    frame = frame.rename(columns=str)
-    if frame.columns.has_duplicates:
-        repeated = frame.columns[frame.columns.duplicated()].unique()
-        raise InputError(
-            f"Several columns are named {listing(repeated)}, which {program.name} does not allow. "
-            "Rename them."
-        )
+    """The frame's values as numbers and texts, with the codebook that it was read with.
+
+    Its headings must be distinct texts.
+    """
     for _, column in frame.items():
         check_storable(column, program)
     source = codebook_of(frame) or Codebook(program.name, {})
     found = traces(frame, source) if source.variables else {}
-    questions = questions_of(frame)
+    parts = {name: _encoded_column(frame[name], source, found.get(name), program) for name in frame}
+    labelled = [name for name, (_, variable, _) in parts.items() if variable.value_labels]
+    asked, questions = questions_of(frame), {}
     columns, variables, losses = [], {}, defaultdict(list)
-    for name, new_name in _new_names(frame, program).items():
-        values, variable, lost = _encoded_column(frame[name], source, found.get(name), program)
+    for name, new_name in _new_names(list(parts), labelled, program).items():
+        values, variables[new_name], lost = parts.pop(name)
         columns.append(pd.Series(values, name=new_name, dtype=values.dtype))
-        variables[new_name] = variable
-        if new_name != name:
-            questions[new_name] = questions.pop(name, name)
+        if name in asked or new_name != name:
+            questions[new_name] = asked.get(name, name)
         for loss in filter(None, lost):
             losses[loss].append(name)
     for loss, names in losses.items():
         warn(loss.value.format(listing(names)))
-    questions = {name: questions[name] for name in variables if name in questions}
     codebook = Codebook(program.name, variables, source.title)
     return _with_short_labels(StoredTable(columns, codebook, questions), program)
 
 
-def _new_names(frame: pd.DataFrame, program: Program) -> dict[str, str]:
-    names = dict(zip(frame.columns, program.accepted_names(list(frame.columns)), strict=True))
+def _new_names(old: list[str], labelled: list[str], program: Program) -> dict[str, str]:
+    names = program.accepted_names(old, labelled)
     if changed := {name: new for name, new in names.items() if name != new}:
         warn(
             f"{program.name} does not accept the names {listing(changed)}, so they were written as "

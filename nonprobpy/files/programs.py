@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain, count
 
 
 @dataclass(frozen=True)
@@ -18,34 +19,48 @@ class Program:
     value_label_bytes: int
     text_bytes: int
 
-    def accepted_names(self, names: Sequence[str]) -> list[str]:
-        """Distinct names. One that is acceptable already never gives way to one that is mended."""
-        mended = [self._mended(name) for name in names]
-        accepted, taken = list(mended), set()
-        for place in sorted(range(len(names)), key=lambda place: mended[place] != names[place]):
-            copy = 1
-            while self._key(accepted[place]) in taken:
-                copy += 1
-                ending = f"_{copy}"
-                accepted[place] = shortened(mended[place], self.name_bytes - len(ending)) + ending
-            taken.add(self._key(accepted[place]))
-        return accepted
+    def accepted_names(self, names: Sequence[str], labelled: Sequence[str]) -> dict[str, str]:
+        """Distinct names. One that is acceptable already never gives way to one that is mended.
 
-    def _key(self, name: str) -> str:
-        return name.casefold() if self.ignores_case else name
+        pyreadstat names each set of Stata's value labels by its column and its place among the
+        `labelled` ones. Those names too must fit, and differ.
+        """
+        tails = {name: str(place) for place, name in enumerate(labelled) if self is STATA}
+        accepted: dict[str, str] = {}
+        taken: set[tuple[str, str]] = set()
+
+        def claim(name: str, new: str) -> bool:
+            keys = {("column", new.casefold() if self.ignores_case else new)}
+            keys |= {("labels", new + tails[name])} if name in tails else set()
+            if is_free := taken.isdisjoint(keys):
+                accepted[name] = new
+                taken.update(keys)
+            return is_free
+
+        def fitted(name: str, ending: str = "") -> str:
+            room = self.name_bytes - len(ending + tails.get(name, ""))
+            return shortened(self._mended(name), room).rstrip(".") + ending
+
+        others = [name for name in names if not (fitted(name) == name and claim(name, name))]
+        for name in sorted(others, key=lambda name: fitted(name) != name):
+            for ending in chain([""], (f"_{copy}" for copy in count(2))):
+                if claim(name, fitted(name, ending)):
+                    break
+        return {name: accepted[name] for name in names}
 
     def _mended(self, name: str) -> str:
         if re.search(self.other_signs, name):
             name = re.sub(f"(?:{self.other_signs})+", "_", name).strip("_")
+        name = name.rstrip(".")
         starts_well = name[:1].isalpha() or (self is STATA and name.startswith("_"))
         if not starts_well or re.fullmatch(self.reserved_names, name):
-            name = f"v_{name}"
-        return shortened(name, self.name_bytes).rstrip(".")
+            return f"v_{name}"
+        return name
 
 
 def shortened(text: str, most_bytes: int) -> str:
     """The start of a text, without half a letter at its end."""
-    return text.encode()[:most_bytes].decode(errors="ignore")
+    return text.encode(errors="replace")[:most_bytes].decode(errors="ignore")
 
 
 SPSS = Program(

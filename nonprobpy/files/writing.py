@@ -1,9 +1,10 @@
 """Writing a table whole or not at all, never over an input, and never as a formula."""
 
+import io
 import os
 import re
-from collections.abc import Iterable, Iterator
-from itertools import chain
+from collections.abc import Iterable
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,9 @@ from nonprobpy.files.atomic import check_destination, replacing
 from nonprobpy.files.attributes import codebook_of, source_of, without_codebook
 from nonprobpy.files.cells import FORMULA_STARTS
 from nonprobpy.files.encoding import encoded
+from nonprobpy.files.plain_values import NOT_TEXT
 from nonprobpy.files.programs import SPSS, STATA
+from nonprobpy.files.workbook_writing import workbook_of
 from nonprobpy.inputs.frames import Table
 from nonprobpy.support.arguments import strict_keywords
 from nonprobpy.support.extras import require
@@ -49,7 +52,8 @@ def write_data(frame: Any, path: str | os.PathLike[str]) -> None:
         A pandas, polars or Arrow table. Its index is written only if it has a name.
     path : path
         A name that ends in ``.csv``, ``.tsv``, ``.xlsx``, ``.parquet``, ``.sav``, ``.zsav`` or
-        ``.dta``. Any other file of that name is replaced.
+        ``.dta``. Any other file of that name is replaced, and keeps its permissions. A link is
+        followed.
 
     Examples
     --------
@@ -68,7 +72,8 @@ def write_data(frame: Any, path: str | os.PathLike[str]) -> None:
             f"write_data takes a table and then the path of a file, not a {type(path).__name__}."
         )
     attributes = frame.attrs if isinstance(frame, pd.DataFrame) else {}
-    path, frame = Path(path).expanduser(), Table(frame, "the table to write").frame
+    path = Path(path).expanduser()
+    frame = Table(_with_exact_integers(frame), "the table to write").frame
     frame.attrs = attributes  # A table forgets the file that it came from.
     source = source_of(frame)
     check_writable(path, [*session.inputs(), *([source.path] if source else [])])
@@ -78,11 +83,26 @@ def write_data(frame: Any, path: str | os.PathLike[str]) -> None:
     write_table(frame, path)
 
 
+def _with_exact_integers(frame: Any) -> Any:
+    """Beside a missing value, polars' and Arrow's integers would become floats, and lose digits."""
+    library = type(frame).__module__.partition(".")[0]
+    if library in ("polars", "pyarrow") and hasattr(frame, "to_pandas"):
+        return frame.to_pandas(integer_object_nulls=True)
+    return frame
+
+
 def _with_plain_columns(frame: pd.DataFrame) -> pd.DataFrame:
     """A named index, such as the respondent's id, becomes a column."""
     if frame.columns.nlevels > 1 or frame.columns.empty:
         raise InputError("The table to write needs one row of column names. Give it one.")
     levels = [name for name in frame.index.names if name is not None and name not in frame]
+    for name in [name for name in frame.index.names if name is not None and name in frame]:
+        labels = frame.index.get_level_values(name).astype(object)
+        if not any(labels.equals(pd.Index(own, dtype=object)) for _, own in frame[[name]].items()):
+            warn(
+                f"The index was not written, since another column is named {name!r} too. To keep "
+                f"it, rename it with .rename_axis(index={{{name!r}: 'row'}})."
+            )
     return frame.reset_index(levels) if levels else frame
 
 
@@ -119,44 +139,104 @@ def check_writable(path: Path, inputs: Iterable[Path]) -> None:
 def write_table(frame: pd.DataFrame, path: Path) -> None:
     """Write a frame in the format that the path's suffix names."""
     suffix = path.suffix.lower()
-    if program := _PROGRAMS.get(suffix):
-        table = encoded(frame, program)
+    if suffix in (".csv", ".tsv"):
+        _write_text(frame, path, "\t" if suffix == ".tsv" else ",")
+    elif suffix == ".xlsx":
+        book = workbook_of(frame)
+        with replacing(path) as partial:
+            book.save(partial)
+    elif program := _PROGRAMS.get(suffix):
+        table = encoded(_with_text_labels(frame, program.name), program)
         with replacing(path) as partial:
             (binary_writing.spss if program is SPSS else binary_writing.stata)(table, partial)
-        return
-    with replacing(path) as partial:
-        if suffix == ".parquet":
-            without_codebook(frame).to_parquet(partial, index=False)
-        elif suffix == ".xlsx":
-            _write_workbook(frame, partial)
-        else:
-            _write_text(frame, partial, "\t" if suffix == ".tsv" else ",")
+    else:
+        _write_parquet(without_codebook(_with_text_labels(frame, "Parquet")), path)
+
+
+def _with_text_labels(frame: pd.DataFrame, holder: str) -> pd.DataFrame:
+    """Distinct texts as headings, and texts for the bands that `pd.cut` makes."""
+    names, renamed = list(map(str, frame.columns)), []
+    taken = {name.casefold() for name in names}
+    for place in pd.Index(names).duplicated().nonzero()[0]:
+        others = (f"{names[place]}_{copy}" for copy in count(2))
+        renamed.append((names[place], next(new for new in others if new.casefold() not in taken)))
+        names[place] = renamed[-1][1]
+        taken.add(names[place].casefold())
+    if renamed:
+        old, new = zip(*renamed, strict=True)
+        warn(
+            f"Several columns are named {listing(dict.fromkeys(old))}, which {holder} does not "
+            f"allow, so the later ones were written as {listing(new)}. To choose other names, "
+            "rename the columns first."
+        )
+    frame = frame.copy(deep=False)
+    frame.columns = pd.Index(names, dtype=object)
+    for name, dtype in frame.dtypes.items():
+        if isinstance(getattr(dtype, "categories", None), pd.IntervalIndex):
+            frame[name] = frame[name].cat.rename_categories(list(map(str, dtype.categories)))
+    return frame
+
+
+def _write_parquet(frame: pd.DataFrame, path: Path) -> None:
+    try:
+        with replacing(path) as partial:
+            frame.to_parquet(partial, index=False)
+    except InputError as error:
+        if not isinstance(error.__cause__, OSError):
+            for name in frame:
+                _check_fits_parquet(frame[name])
+        raise
+
+
+def _check_fits_parquet(column: pd.Series) -> None:
+    """Arrow's own errors name no remedy, and some no column."""
+    try:
+        column.to_frame().to_parquet(io.BytesIO(), index=False)
+    except Exception as error:
+        remedy = "Make it text, with .astype('string'), or write a .csv file."
+        raise InputError(
+            f"Column {column.name!r} has values that Parquet cannot store, or cannot store "
+            f"together ({error}). "
+            + ("Write a .csv file." if isinstance(error, UnicodeError) else remedy)
+        ) from error
 
 
 def _write_text(frame: pd.DataFrame, path: Path, separator: str) -> None:
     """Some rows at a time, since the text of a large table would double its memory."""
-    texts = frame.select_dtypes(exclude=["number", "bool"])
-    cells = chain(frame.columns, *(_distinct(column) for _, column in texts.items()))
+    used = [_characters(column) for _, column in frame.items()]
+    if names := [name for name, own in zip(frame, used, strict=True) if NOT_TEXT.search(own)]:
+        warn(
+            f"Some text of {listing(names)} has null or broken characters, which a text file "
+            "cannot hold. Each was written as a space."
+        )
     # Excel takes a file for UTF-8 only if it starts with the mark.
-    encoding = "ascii" if all(str(cell).isascii() for cell in cells) else "utf-8-sig"
+    encoding = "ascii" if all(map(str.isascii, used)) else "utf-8-sig"
+    # Python puts a carriage return in quotes only if the lines end in one.
+    ending = "\r\n" if any("\r" in own for own in used) else os.linesep
     step = max(_CELLS_AT_ONCE // frame.shape[1], 1)
-    with path.open("w", encoding=encoding, newline="") as file:
+    with replacing(path) as partial, partial.open("w", encoding=encoding, newline="") as file:
         for start in range(0, max(len(frame), 1), step):
-            part = _guarded(frame.iloc[start : start + step])
-            part.to_csv(file, index=False, sep=separator, header=start == 0)
+            part = _guarded(frame.iloc[start : start + step], has_broken_text=bool(names))
+            part.to_csv(file, index=False, sep=separator, header=start == 0, lineterminator=ending)
 
 
-def _distinct(column: pd.Series) -> Iterator[Any]:
-    """A column of objects may hold lists, which cannot be told apart by their hashes."""
-    yield from column if column.dtype == object else column.unique().tolist()
+def _characters(column: pd.Series) -> str:
+    """Those that occur in the heading and the cells."""
+    found = set(str(column.name))
+    if column.dtype.kind not in "biufmM":
+        # A column of objects may hold lists, which cannot be told apart by their hashes.
+        for cell in (column if column.dtype == object else column.unique()).tolist():
+            found.update(str(cell))
+    return "".join(found)
 
 
-def _guarded(frame: pd.DataFrame) -> pd.DataFrame:
+def _guarded(frame: pd.DataFrame, has_broken_text: bool) -> pd.DataFrame:
     """An apostrophe before any text that a spreadsheet would compute."""
 
     def guard(value: Any) -> Any:
         if not isinstance(value, str) or _HARMLESS.fullmatch(value):
             return value
+        value = NOT_TEXT.sub(" ", value) if has_broken_text else value
         # Reading takes one apostrophe off, so a text that has its own gets another.
         risky = value.lstrip("' \t\r\n").startswith(FORMULA_STARTS)
         return f"'{value}" if risky else value
@@ -164,21 +244,13 @@ def _guarded(frame: pd.DataFrame) -> pd.DataFrame:
     def guarded(column: pd.Series) -> pd.Series:
         if pd.api.types.is_numeric_dtype(column):
             return column
-        if isinstance(column.dtype, pd.StringDtype):
+        if isinstance(column.dtype, pd.StringDtype) and not has_broken_text:
             suspects = column[column.str.match(r"['\s=+@-]", na=False)]
             return (
                 column.mask(column.isin(suspects), suspects.map(guard)) if len(suspects) else column
             )
-        return column.astype(object).map(guard)
+        # Not with map, which makes floats of integers that stand beside a missing value.
+        return pd.Series(list(map(guard, column)), name=column.name, dtype=object)
 
     columns = [guarded(column) for _, column in frame.reset_index(drop=True).items()]
     return pd.concat(columns, axis=1).rename(columns=guard)
-
-
-def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
-    with pd.ExcelWriter(path, engine="openpyxl") as writer:
-        frame.to_excel(writer, index=False)
-        for row in writer.book.active.iter_rows():
-            for cell in row:
-                if cell.data_type == "f":
-                    cell.data_type = "s"

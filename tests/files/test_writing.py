@@ -64,12 +64,11 @@ def test_only_a_named_index_is_written(tmp_path):
 
 
 def test_calls_that_cannot_be_carried_out(tmp_path):
-    frame = pd.DataFrame([[1, 2]], columns=["a", "a"])
+    frame = pd.DataFrame({"a": [1]})
     for arguments, message in [
         (("out.csv", frame), "a table and then the path"),
         ((frame, tmp_path / "out.rds"), "must end in"),
         ((frame, tmp_path / "no" / "out.csv"), "folder that exists"),
-        ((frame, tmp_path / "out.sav"), "Several columns are named 'a'"),
     ]:
         with refused(message):
             npp.write_data(*arguments)
