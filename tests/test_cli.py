@@ -226,6 +226,34 @@ def test_unused_columns_are_written_as_they_were_typed(run, panel):
     assert pd.read_csv("out.csv", dtype=str, na_filter=False).loc[0, list(typed)].to_dict() == typed
 
 
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx", ".parquet", ".sav"])
+def test_flags_that_overrule_the_reader(run, panel, survey, suffix):
+    coded = panel.assign(spend=panel.spend.where(panel.id % 9 > 0, -99))
+    coded["sex"] = panel.sex.where(panel.id % 40 > 0, "Rather not, thanks")
+    survey["sex"] = survey.sex.where(survey.id % 40 > 0, "Rather not, thanks")
+    survey.to_csv("survey.csv", index=False)
+    Path("poll.txt").write_text("Wave:3\n\n" + coded.to_csv(index=False, sep=":"))
+    na_values = """--na-values -99,-98 --na-values 'sex="Rather not, thanks"'"""
+    call = f"{SURVEY} --selection sex --target spend --missing-target domain --json"
+    found = run(f"poll.txt --sep : --header 1 {na_values} {call} --weights-out out{suffix}")
+    pd.testing.assert_frame_equal(
+        npp.read_data(f"out{suffix}").iloc[:, :-1], coded, check_dtype=False
+    )
+    coded.replace([-99, "Rather not, thanks"], np.nan).to_csv("panel.csv", index=False)
+    survey.replace("Rather not, thanks", np.nan).to_csv("survey.csv", index=False)
+    assert found == run(f"panel.csv {call}")
+
+
+def test_flags_that_cannot_apply(run, panel):
+    Path("folder").mkdir()
+    panel.to_parquet("folder/a.parquet")
+    for flag in ("--sep ';'", "--header 0", "--na-values 99"):
+        assert flag.split()[0] in run(f"folder {SURVEY} {IPW} {flag}", 2).err
+    assert "--header has no effect" in run(f"folder/a.parquet {SURVEY} {IPW} --header 0", 2).err
+    assert "--na-values names 'aeg'" in run(f"panel.csv {SURVEY} {IPW} --na-values aeg=9", 2).err
+    assert "not a row" in run(f"panel.csv {SURVEY} {IPW} --header first", 2).err
+
+
 def test_groups_as_people_type_them(run):
     assert len(records(run(f"panel.csv {SURVEY} {IPW} --by sex,edu --json"))) == 8
     assert records(run(f"panel.csv {SURVEY} {IPW} --by 'log(votes)' --json")).iloc[0, 1] == "-inf"

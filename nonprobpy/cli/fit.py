@@ -16,6 +16,7 @@ from nonprobpy.control import control_inf
 from nonprobpy.engines import ParquetFolder
 from nonprobpy.errors import InputError
 from nonprobpy.files.cells import Reading
+from nonprobpy.files.overrides import with_overrides
 from nonprobpy.files.reading import read
 from nonprobpy.results.result import NonprobResult, record_of
 from nonprobpy.results.summary import summary_for_the_command
@@ -33,6 +34,9 @@ def fit(options: Namespace, warned: Sequence[str]) -> str:
     _check(options)
     reading = Reading(
         options.data, options.sheet, options.encoding, options.decimal, labels=options.labels
+    )
+    reading = with_overrides(
+        reading, sep=options.sep, header=options.header, na_values=options.na_values
     )
     folder = _folder(options)
     data = folder.first_rows() if folder else read(reading)
@@ -89,9 +93,14 @@ def _folder(options: Namespace) -> ParquetFolder | None:
             "--weights-out needs all rows in memory, and a folder is only summed. In Python, "
             "predict_weights gives a Dask or polars frame its weights."
         )
-    for name in ("sheet", "labels"):
+    for name in ("sheet", "labels", "sep", "header"):
         if f"--{name}" in options.flags_given:
             raise InputError(f"--{name} has no effect on a folder of Parquet files. Drop it.")
+    if options.na_values is not None:
+        raise InputError(
+            "--na-values needs all rows in memory, and a folder is only summed. Set those values "
+            "to missing in its files, or give one file."
+        )
     return ParquetFolder(options.data)
 
 

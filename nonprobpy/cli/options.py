@@ -1,6 +1,7 @@
 """The command's flags and help."""
 
 import argparse
+import csv
 import re
 import sys
 from collections.abc import Iterable
@@ -9,6 +10,7 @@ from typing import Any, NoReturn
 
 from nonprobpy import __version__
 from nonprobpy.design.stages import LONELY_PSU
+from nonprobpy.files.cells import EVERY_COLUMN
 from nonprobpy.numerics.families import FAMILIES
 from nonprobpy.outcome import OUTCOME_METHODS
 from nonprobpy.selection import SELECTION_METHODS
@@ -56,7 +58,30 @@ class _Once(argparse.Action):
         setattr(namespace, self.dest, values)
 
 
+class _NaValues(argparse.Action):
+    """Gathers each VALUES or COL=VALUES, by column."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
+        column, listed = EVERY_COLUMN, values
+        if found := re.fullmatch(r'([^"=]+)=(.*)', values):
+            column, listed = found[1].strip(), found[2]
+        namespace.na_values = by_column = namespace.na_values or {}
+        cells = next(csv.reader([listed], skipinitialspace=True))
+        by_column.setdefault(column, []).extend(cells)
+        vars(namespace).setdefault("flags_given", set()).add(flag)
+
+
 class _Parser(argparse.ArgumentParser):
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """Codes such as -99,-98 are joined to their flag, or they would pass for another."""
+        joined: list[str] = []
+        for word in args:
+            if joined[-1:] == ["--na-values"] and re.match(r"-[^-]", word):
+                joined[-1] += f"={word}"
+            else:
+                joined.append(word)
+        return super().parse_known_args(joined, namespace)
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"nonprobpy: error: {message}. See '{self.prog} --help'.\n")
 
@@ -111,7 +136,31 @@ def parser() -> argparse.ArgumentParser:
         default=True,
         help="the only columns to read as their value labels, and not as codes; or 'none'",
     )
+    add("--sep", metavar="SIGN", help=r"what separates the cells of DATA: ';', or '\t' for tabs")
+    add(
+        "--header",
+        metavar="ROW",
+        type=_header,
+        default="infer",
+        help="DATA's row of names, counted from 0 without empty lines; several, as 0,1; or 'none'",
+    )
+    add(
+        "--na-values",
+        metavar="[COL=]VALUES",
+        action=_NaValues,
+        help="codes or labels that mean no answer, as in -99,Refused or age=999; may be repeated",
+    )
     return top
+
+
+def _header(text: str) -> str | list[int] | None:
+    if text.casefold() in ("none", "infer"):
+        return None if text.casefold() == "none" else "infer"
+    if not re.fullmatch(r"\d+(, ?\d+)*", text):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a row such as 0, rows such as 0,1, or none"
+        )
+    return [int(number) for number in text.split(",")]
 
 
 def _labelled(text: str) -> bool | tuple[str, ...]:

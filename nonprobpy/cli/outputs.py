@@ -58,6 +58,8 @@ def write_files(
     if options.weights_out is not None:
         if options.weights_out.suffix.lower() in (".csv", ".tsv"):
             data = read_again(reading, verbatim=True)
+        elif reading.na_values:
+            data = _with_na_values(data, reading)
         write_table(
             _with_weights(data, result, options.weights_scale or "population"), options.weights_out
         )
@@ -67,6 +69,16 @@ def write_files(
         command = CommandLine(options.command_line, tuple(warned), in_command_terms)
         subject = Subject(stored_of(result), record_of(result), command)
         write_statement(checked_path(options.report), subject)
+
+
+def _with_na_values(data: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """The data with the cells that --na-values emptied, which are still the user's."""
+    whole = read_again(reading, na_values={})
+    for place in range(whole.shape[1]):
+        column, used = whole.iloc[:, place], data.iloc[:, place]
+        if (is_level := column.isna() & used.notna()).any():  # Such as NA, for North America.
+            whole.isetitem(place, column.astype(object).mask(is_level, used))
+    return whole
 
 
 def _with_weights(data: pd.DataFrame, result: NonprobResult, scale: str) -> pd.DataFrame:

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from nonprobpy.cli.wording import beyond_the_flags
 from nonprobpy.design import census, svydesign
 from nonprobpy.errors import InputError, warn
 from nonprobpy.files.attributes import codebook_of
@@ -45,6 +46,7 @@ def population_files(options: Namespace) -> list[Path]:
     return [path for path in (*(options.totals or ()), options.census, options.reference) if path]
 
 
+@beyond_the_flags()
 def with_population(
     data: pd.DataFrame, data_reading: Reading, options: Namespace
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -58,7 +60,7 @@ def with_population(
     if tables:
         data, keywords["pop_totals"] = _with_their_levels(data, data_reading, tables), tables
     if options.census and options.counts is None:
-        register = _read_coded_alike(options.census, data_reading, options)
+        register = _read_coded_alike(options.census, columns, data_reading, options)
         _check_not_cells(register, data)
         designs.append(census(register))
     elif options.census:
@@ -68,7 +70,7 @@ def with_population(
         designs.append(census(cells, options.counts))
     if options.reference:
         designs.append(
-            _survey(_read_coded_alike(options.reference, data_reading, options), options)
+            _survey(_read_coded_alike(options.reference, columns, data_reading, options), options)
         )
     designs = [_scaled(design, options) for design in designs]
     return data, {**keywords, "design": designs or None}
@@ -78,12 +80,19 @@ def _reading(path: Path, data_reading: Reading, options: Namespace) -> Reading:
     """Among several files, --reference-sheet is for those that have sheets."""
     with_sheets = [each for each in population_files(options) if may_have_sheets(each)]
     sheet = options.reference_sheet if path in with_sheets or not with_sheets else None
-    return replace(data_reading, path=path, sheet=sheet, labels=True)
+    return Reading(path, sheet, data_reading.encoding, data_reading.decimal)
 
 
-def _read_coded_alike(path: Path, data_reading: Reading, options: Namespace) -> pd.DataFrame:
-    """A labelled survey or register gets labels in the same columns as the data."""
+def _read_coded_alike(
+    path: Path, columns: list[str], data_reading: Reading, options: Namespace
+) -> pd.DataFrame:
+    """The columns that a survey or register shares with the data get its labels and --na-values."""
     reading = _reading(path, data_reading, options)
+    if data_reading.na_values:
+        shared = [name for name in read_again(reading, verbatim=True) if name in columns]
+        listed = {name: data_reading.na_values_of(name) for name in shared}
+        na_values = {name: texts for name, texts in listed.items() if texts is not None}
+        reading = replace(reading, na_values=na_values)
     frame, labels = read(reading), data_reading.labels
     if labels is True or codebook_of(frame) is None:
         return frame

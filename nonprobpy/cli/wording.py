@@ -1,6 +1,16 @@
 """The package's messages in the command's terms: flags in place of Python's names."""
 
+import ast
+import csv
+import io
 import re
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from nonprobpy.errors import InputError, holding_warnings, warn
+from nonprobpy.files.cells import EVERY_COLUMN
 
 _FLAGS = {
     "family_outcome": "--family",
@@ -18,9 +28,12 @@ _FLAGS = {
 # These are also plain words, and so stand for a flag only before an equals sign.
 _KEYWORDS = (
     "selection|outcome|target|by|weights|strata|encoding|decimal|counts|clusters|subset|labels"
-    "|bounds"
+    "|bounds|sep|header|na_values"
 )
-_PHRASES = {
+_TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_LITERAL = rf"\[(?:{_TEXT}|[-\d., ])*\]|\{{(?:{_TEXT}|[-\d.,: \[\]])*\}}"
+_OF_DATA_ALONE = re.compile(rf"(?<![\w(])(?:sep|header|na_values)=(?:{_LITERAL}|{_TEXT}|\w*)")
+_PHRASES: dict[str, Any] = {
     r"(design=)?census\((\.\.\.|cells)\)": "--census",
     r"design=": "--reference",
     r"control_inf\((\w+='\w+')\)": r"\1",
@@ -32,6 +45,12 @@ _PHRASES = {
     r"bounds=\(([^,()]+), ([^,()]+)\)": r"--bounds \1,\2",
     r"distance='raking'": "--method-selection raking",
     r"Tree\(\)": "--method-selection cart",
+    r"(?<!\()header=None": "--header none",
+    r"(?<!\()header=\[(\d+), (\d+)(?:, (\d+))?\]": lambda found: (
+        "--header " + ",".join(filter(None, found.groups()))
+    ),
+    r"(?<!\()(sep|decimal)=('.'|'\\t')": r"--\1 \2",
+    rf"(?<!\()na_values=({_LITERAL})": lambda found: _na_flags(found[1]),
     r"labels=False": "--labels none",
     r"fit\.estimate\(by=\)": "--by",
     r"With relative=True the bounds": "The bounds of --trim",
@@ -51,7 +70,7 @@ _NAMED = re.compile(
 # What is left of Python: options and methods that no flag reaches.
 _PYTHON = re.compile(
     r"\b(control_(sel|out|inf)|fit\.\w+|design\.\w+|EmpiricalLikelihood|read_data|svydesign)\("
-    r"|\.(fillna|astype)\(|\b(boot_type|denominator|functions|se|pmm_\w+|standardize)=|\bpd\."
+    r"|\.(fillna|astype)\(|\b(boot_type|denominator|functions|se|pmm_\w+|standardize|skipfooter|dtype)=|\bpd\."
 )
 
 
@@ -68,7 +87,38 @@ def in_command_terms(message: str) -> str:
     )
 
 
+@contextmanager
+def beyond_the_flags() -> Iterator[None]:
+    """Messages about the population's files must not advise the flags that describe DATA."""
+
+    def in_python(message: str) -> str:
+        return _OF_DATA_ALONE.sub(r"read_data(\g<0>)", message)
+
+    held: list[str] = []
+    try:
+        with holding_warnings() as held:
+            yield
+    except InputError as error:
+        raise InputError(in_python(str(error))) from None
+    finally:
+        for message in held:
+            warn(in_python(message))
+
+
+def _na_flags(literal: str) -> str:
+    try:
+        given = ast.literal_eval(literal)
+    except (SyntaxError, ValueError):
+        return f"na_values={literal}"
+    flags = []
+    for name, values in (given if isinstance(given, dict) else {EVERY_COLUMN: given}).items():
+        listed = io.StringIO()
+        csv.writer(listed).writerow(values if isinstance(values, list) else [values])
+        flags.append(f"--na-values {shlex.quote((name and f'{name}=') + listed.getvalue()[:-2])}")
+    return " ".join(flags)
+
+
 def _as_flag(found: re.Match[str]) -> str:
     name, keyword, quoted_value, start_of_value = found.groups()
-    flag = _FLAGS.get(name, f"--{keyword}")
+    flag = _FLAGS.get(name, f"--{keyword}".replace("_", "-"))
     return f"{flag} {quoted_value or ''}" if quoted_value or start_of_value else flag

@@ -9,6 +9,7 @@ reading.py holds `read_data`, which picks a reader by the kind of file:
     binary.py         Parquet, SPSS, Stata and SAS
     r_files.py        .rds and .rda
     sheets.py         choosing one of a file's tables
+    overrides.py      the options that replace a guess, such as `na_values` and `dtype`
 
 SPSS, Stata, SAS and R files give a `StoredTable` of codes, which has yet to be decoded:
 

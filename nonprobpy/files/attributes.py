@@ -14,6 +14,7 @@ import pandas as pd
 
 from nonprobpy.files.cells import Reading
 from nonprobpy.files.codebook import Codebook
+from nonprobpy.files.overrides import is_for_numbers
 from nonprobpy.inputs.frames import SOURCE_ATTRIBUTE
 
 
@@ -58,7 +59,13 @@ def questions_of(frame: pd.DataFrame) -> dict[str, str]:
 
 
 def keep_codebook(frame: pd.DataFrame, codebook: Codebook, reading: Reading) -> None:
-    options = {"sheet": reading.sheet, "encoding": reading.encoding, "labels": reading.labels}
+    options = {
+        name: getattr(reading, name) for name in ("sheet", "encoding", "labels", "na_values")
+    }
+    # Only these types change the codebook, by asking for codes in place of labels.
+    options["dtype"] = {
+        name: "float" for name, kind in reading.dtype.items() if is_for_numbers(kind)
+    }
     frame.attrs["nonprobpy_codebook"] = codebook.as_json()
     frame.attrs[SOURCE_ATTRIBUTE] = _Source(
         json.dumps({"path": str(reading.path.resolve()), **options})

@@ -5,7 +5,7 @@ With few distinct cells, those are all looked at. With many, the plain numbers o
 then stands for the rest, and Arrow converts the rest.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from nonprobpy.files.cells import Column
+from nonprobpy.files.overrides import spellings_of
 from nonprobpy.files.plain_cells import CellBytes
 from nonprobpy.numerics.arrays import Floats, Ints, Mask
 
@@ -21,7 +22,13 @@ _ROWS_PROBED, _ROWS_AT_ONCE = 2_000, 30_000
 _TEXT, _ODD = -1, -2  # Kinds of cell. A number's is its shape.
 
 
-def column_of(name: str, strings: Any, lines: Ints) -> Column:
+def column_of(name: str, strings: Any, lines: Ints, na_values: Sequence[str] | None) -> Column:
+    import pyarrow as pa
+    from pyarrow import compute
+
+    if na_values:  # Such a cell must not stand for others of its kind.
+        is_listed = compute.is_in(strings, pa.array(spellings_of(na_values), pa.string()))
+        strings = compute.if_else(is_listed, "", strings)
     if len(strings.slice(0, _ROWS_PROBED).unique()) > _MOST_DISTINCT:
         return _sampled(name, strings, lines) or _whole(name, strings, lines)
     cells, codes = _distinct(strings)

@@ -64,7 +64,7 @@ class Records:
     def row(self, number: int) -> Row:
         text = str(self.content[self.edges[number] : self.edges[number + 1]], "utf-8")
         cells = next(csv.reader([text], delimiter=self.separator, skipinitialspace=True))
-        return int(self.lines[number + 1]), cells
+        return int(self.lines[number + 1]), [] if cells == [""] and text.isspace() else cells
 
     def over_several_lines(self) -> Iterator[tuple[int, int, Sequence[str]]]:
         """Each such row after the first, with its first and its last line."""

@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
@@ -19,6 +19,8 @@ MISSING = {"", ".", "na", "n/a", "#n/a", "<na>"}
 MISSING_OR_ZERO = {"none", "-", "\u2013"}
 MISSING_NUMBER = {"nan", "null", "#null!", "#div/0!", "#value!", "#num!", *MISSING_OR_ZERO}
 FORMULA_STARTS = ("=", "+", "-", "@")
+EVERY_COLUMN = ""
+"""In an option that goes by column, the key for all of them."""
 
 Row: TypeAlias = tuple[int, Sequence[Any]]
 """A line's number, and its cells."""
@@ -44,6 +46,12 @@ class Reading:
     """Whether value labels become categories, or the columns in which they do."""
     shown_name: str | None = None
     """The name for messages, if `path` stands for a file inside a compressed one."""
+    sep: str | None = None
+    header: tuple[int, ...] | None = None
+    """The rows of names, which may be none at all. None leaves them to be found."""
+    skipfooter: int | None = None
+    na_values: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    dtype: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -51,6 +59,14 @@ class Reading:
 
     def keeps_labels_of(self, column: str) -> bool:
         return self.labels if isinstance(self.labels, bool) else column in self.labels
+
+    def na_values_of(self, column: str) -> tuple[str, ...] | None:
+        """None if the user said nothing about the column."""
+        given = [self.na_values[key] for key in (EVERY_COLUMN, column) if key in self.na_values]
+        return tuple(text for texts in given for text in texts) if given else None
+
+    def dtype_of(self, column: str) -> Any:
+        return self.dtype.get(column, self.dtype.get(EVERY_COLUMN))
 
 
 @dataclass(frozen=True)
@@ -88,11 +104,15 @@ class Column:
     cells: Sequence[Any]
     codes: Ints
     lines: Ints
+    keeps_na: bool = field(default=False, kw_only=True)
+    """Whether only an empty cell is missing, so that NA can be Namibia."""
+    is_declared_numeric: bool = field(default=False, kw_only=True)
 
     @cached_property
     def texts(self) -> list[str | None]:
         """Each distinct cell as clean text, or None where it is missing."""
-        return [None if text.casefold() in MISSING else text for text in map(clean, self.cells)]
+        missing = {""} if self.keeps_na else MISSING
+        return [None if text.casefold() in missing else text for text in map(clean, self.cells)]
 
     @cached_property
     def has_leading_zeros(self) -> bool:
@@ -101,7 +121,7 @@ class Column:
     def number_at(self, code: int, mark: str) -> float | None:
         """One distinct cell under a decimal mark: NaN if missing, None if it is no number."""
         cell, text = self.cells[code], self.texts[code]
-        if text is None or text.casefold() in MISSING_NUMBER:
+        if text is None or (text.casefold() in MISSING_NUMBER and not self.keeps_na):
             return np.nan
         if isinstance(cell, Percentage):
             return cell.share
@@ -111,7 +131,7 @@ class Column:
     @cached_property
     def readings(self) -> dict[str, Floats]:
         """The numbers under each decimal mark that fits every cell; none for codes and text."""
-        if self.has_leading_zeros:
+        if self.has_leading_zeros and not self.is_declared_numeric:
             return {}
         found = {}
         for mark in DECIMAL_MARKS:
@@ -156,6 +176,9 @@ class Column:
     def text(self) -> Any:
         if {isinstance(cell, datetime) for cell in self.cells if clean(cell)} == {True}:
             return pd.to_datetime(pd.Series(self.texts), format="mixed").to_numpy()[self.codes]
+        return self.plain_text()
+
+    def plain_text(self) -> Any:
         return self._text_by_row(self.texts)
 
     def as_typed(self) -> Any:

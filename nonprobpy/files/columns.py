@@ -1,14 +1,16 @@
 """A type for each column of cells, and a warning where its cells disagree."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nonprobpy.errors import counted, listing, warn
-from nonprobpy.files.cells import MISSING_OR_ZERO, Column, Reading
+from nonprobpy.files.cells import MISSING_OR_ZERO, Column, Reading, clean
 from nonprobpy.files.decimal_marks import could_list_answers, decimal_marks
 from nonprobpy.files.numerals import CURRENCY_SIGNS, DECIMAL_MARKS, is_number, is_percentage
+from nonprobpy.files.overrides import check_named_columns, is_for_numbers, spellings_of
 from nonprobpy.numerics.arrays import Ints
 
 
@@ -19,6 +21,8 @@ def column_of_cells(name: str, cells: Any, lines: Ints) -> Column:
 
 def typed_columns(columns: list[Column], reading: Reading, separator: str | None) -> pd.DataFrame:
     """The frame. The list is emptied, so that a column's cells make room for its values."""
+    check_named_columns([column.name for column in columns], reading)
+    columns[:] = [_as_declared(column, reading) for column in columns]
     free_columns = [column for column in columns if not _is_declared_text(column, reading)]
     marks = decimal_marks(free_columns, reading, separator)
     del free_columns
@@ -30,7 +34,19 @@ def typed_columns(columns: list[Column], reading: Reading, separator: str | None
     return pd.concat(typed, axis=1)
 
 
+def _as_declared(column: Column, reading: Reading) -> Column:
+    """The cells that `na_values` lists are emptied first, so that they cannot decide the type."""
+    texts, cells = reading.na_values_of(column.name), column.cells
+    if texts:
+        listed = spellings_of(texts)
+        cells = ["" if clean(cell) in listed else cell for cell in cells]
+    is_numeric = is_for_numbers(reading.dtype_of(column.name))
+    return replace(column, cells=cells, keeps_na=texts == (), is_declared_numeric=is_numeric)
+
+
 def _is_declared_text(column: Column, reading: Reading) -> bool:
+    if reading.dtype_of(column.name) is not None:
+        return not column.is_declared_numeric
     return column.name.casefold() in reading.text_columns
 
 
@@ -46,6 +62,8 @@ def _values(column: Column, mark: str | None, reading: Reading) -> Any:
         _warn_of_possible_zeros(column, reading)
         _warn_of_mixed_currencies(column, reading)
         return column.numbers(mark)
+    if reading.dtype_of(column.name) is not None:
+        return column.plain_text()
     if _is_declared_text(column, reading) or column.readings:
         return column.text()
     if (flags := column.flags()) is not None:

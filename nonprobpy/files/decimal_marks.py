@@ -42,6 +42,8 @@ def decimal_marks(
 
 def could_list_answers(column: Column, separator: str | None = None) -> bool:
     """Whether the cells could be ticked answers, such as 1,2 and 3, and some tick several."""
+    if column.is_declared_numeric:
+        return False
     if not column.has(",") or not all(_CODE_LIST.fullmatch(text) for text in _answers(column)):
         return False
     lists = [codes for codes in _code_lists(column) if len(codes) > 1]

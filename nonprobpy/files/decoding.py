@@ -1,5 +1,6 @@
 """From a table as a statistical program stores it to the frame that users get."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +10,7 @@ from nonprobpy.errors import InputError, listing, suggestion, warn
 from nonprobpy.files.cells import Reading
 from nonprobpy.files.codebook import Code, Codebook, StoredTable, Variable
 from nonprobpy.files.dates import as_dates, clock_of_format
+from nonprobpy.files.overrides import is_for_numbers, listed_cells
 from nonprobpy.files.value_labels import as_categories, category_codes, likely_non_answers
 
 
@@ -19,12 +21,16 @@ def decoded(table: StoredTable, reading: Reading) -> tuple[pd.DataFrame, Codeboo
     for stored in table.columns:
         name = str(stored.name)
         variable = variables.get(name, Variable())
+        clock = clock_of_format(table.codebook.program, variable.display_format)
+        if (texts := reading.na_values_of(name)) and not clock:
+            variable = variables[name] = _with_missing_codes(variable, stored, texts)
         column = _valid_values(stored, variable, table.codebook.program)
         labels = _valid_labels(variable, table.codebook.program)
-        clock = clock_of_format(table.codebook.program, variable.display_format)
         if clock and not variable.is_text:
             column = as_dates(column, clock, reading)
-        elif labels and not reading.keeps_labels_of(name):
+        elif labels and (
+            not reading.keeps_labels_of(name) or is_for_numbers(reading.dtype_of(name))
+        ):
             non_answers += [f"{name}: {text}" for text in likely_non_answers(column, labels)]
         elif labels and (codes := category_codes(column, labels, reading)):
             column = as_categories(column, codes)
@@ -33,10 +39,20 @@ def decoded(table: StoredTable, reading: Reading) -> tuple[pd.DataFrame, Codeboo
     if non_answers:
         warn(
             f"Some codes in {reading.name} look like missing answers but are not declared so, and "
-            f"would count in a mean: {listing(non_answers)}. Set them to missing, or keep the "
+            f"would count in a mean: {listing(non_answers)}. List them in na_values=, or keep the "
             "labels of those columns."
         )
     return pd.concat(columns, axis=1), replace(table.codebook, variables=variables)
+
+
+def _with_missing_codes(variable: Variable, stored: pd.Series, texts: Sequence[str]) -> Variable:
+    """Declare the codes that `na_values` lists, or whose labels it does. Writing keeps them so."""
+    if stored.dtype == "category" or stored.dtype.kind in "bM":  # R's, which have no codes.
+        return variable
+    labelled = [code for code, label in variable.value_labels.items() if label.strip() in texts]
+    known = {*variable.missing_codes, *variable.missing_tags}
+    codes = [code for code in (*listed_cells(stored, texts), *labelled) if code not in known]
+    return replace(variable, missing_codes=[*variable.missing_codes, *dict.fromkeys(codes)])
 
 
 def _unpadded(value: Any) -> Any:

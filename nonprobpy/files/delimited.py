@@ -20,7 +20,7 @@ _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 
-
+_STAND_IN = "\x1f"  # ASCII's own separator, for one of several signs.
 _LONG = 200_000  # Bytes. For a shorter text, loading Arrow would take longer than it saves.
 _BYTES_SNIFFED, _BYTES_DECODED = 4_000_000, 30_000
 
@@ -42,10 +42,25 @@ def read(content: bytes, reading: Reading) -> pd.DataFrame:
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', opening):
         separator, text = declared[1], text[len(declared[0].encode()) :]
     else:
-        separator = find_separator(opening, reading)
+        separator = reading.sep or find_separator(opening, reading)
+    separator = reading.sep or separator
+    if len(separator) > 1:
+        text, separator = _with_one_sign(text, separator), _STAND_IN
     if len(text) > _LONG and (frame := _in_bulk(text, separator, reading)) is not None:
         return frame
     return table_from(split_rows(str(text, "utf-8"), separator, reading), reading, separator)
+
+
+def _with_one_sign(text: memoryview, separator: str) -> memoryview:
+    """The text with a stand-in for each match of a regular expression, outside quotation marks."""
+    try:
+        is_pattern = not re.match(separator, "")
+    except re.error:
+        is_pattern = False  # Such as **, which can only be meant as it stands.
+    pattern = re.compile(f'("[^"]*")|{separator if is_pattern else re.escape(separator)}')
+    lines = re.split(r"\r\n?|\n", str(text, "utf-8"))
+    lines = [pattern.sub(lambda found: found[1] or _STAND_IN, line.strip()) for line in lines]
+    return memoryview("\n".join(lines).encode())
 
 
 def _in_bulk(text: memoryview, separator: str, reading: Reading) -> pd.DataFrame | None:

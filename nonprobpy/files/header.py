@@ -2,15 +2,48 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import zip_longest
 
-from nonprobpy.errors import warn
-from nonprobpy.files.cells import Reading, filled
+from nonprobpy.errors import InputError, warn
+from nonprobpy.files.cells import Reading, Row, clean, filled
 from nonprobpy.files.numerals import is_number
 from nonprobpy.files.questions import Header, exported_header, with_question_rows
 from nonprobpy.files.resemblance import Likeness, count_answers, likenesses
 
 
-def find_header(rows: list[list[str]], lines: Sequence[int], reading: Reading) -> Header:
+def given_header(rows: list[Row], numbers: Sequence[int], reading: Reading) -> Header:
+    """The header in the rows that the user named. `numbers` has each row's, as `header` counts."""
+    if not reading.header:
+        width = max(len(cells) for _, cells in rows)
+        return Header(0, 0, [f"column_{place + 1}" for place in range(width)])
+    places = [place for place, number in enumerate(numbers) if number in reading.header]
+    if not places or reading.header[-1] > numbers[-1]:
+        raise InputError(
+            f"{reading.name} has nothing in row {reading.header[-1]}, which header= names. Its "
+            f"first row with any text is header={numbers[0]}."
+        )
+    headings = _headings([[clean(cell) for cell in rows[place][1]] for place in places])
+    uses = Counter(parts[0] for parts in headings)
+    names, labels = [], []
+    for parts in headings:
+        stands_alone = parts[0] and uses[parts[0]] == 1
+        names.append(parts[0] if stands_alone else " - ".join(filter(None, parts)))
+        labels.append("".join(parts[1:2]) if stands_alone else "")
+    return Header(places[0], places[-1] + 1, names, labels)
+
+
+def _headings(rows: list[list[str]]) -> list[list[str]]:
+    """Each column's headings, from the top. A merged cell's text is only in its first column."""
+    columns: list[list[str]] = []
+    for cells in zip_longest(*rows, fillvalue=""):
+        first = next((depth for depth, cell in enumerate(cells) if cell), 0)
+        columns.append([*columns[-1][:first], *cells[first:]] if columns else list(cells))
+    return columns
+
+
+def find_header(
+    rows: list[list[str]], lines: Sequence[int], numbers: Sequence[int], reading: Reading
+) -> Header:
     """The header among the first rows of a file, which came from these lines."""
     row_index = _first_wide_row(rows)
     if header := exported_header(rows, row_index):
@@ -21,9 +54,15 @@ def find_header(rows: list[list[str]], lines: Sequence[int], reading: Reading) -
         else:
             warn(
                 f"Line {lines[row_index]} of {reading.name} was taken for the column names, but "
-                "looks like data. If it is, put a name for each column above it."
+                f"looks like data. If they are the names, set header={numbers[row_index]}; if the "
+                f"line above has them, header={numbers[row_index - 1]}."
             )
-    return with_question_rows(rows, row_index, lines, reading)
+    if all(is_number(name) for name in rows[row_index] if name):
+        raise InputError(
+            f"Line {lines[row_index]} of {reading.name} has numbers where the column names belong. "
+            f"If they are the names, set header={numbers[row_index]}; if it has none, header=None."
+        )
+    return with_question_rows(rows, row_index, lines, numbers, reading)
 
 
 def _first_wide_row(rows: list[list[str]]) -> int:

@@ -16,14 +16,17 @@ from nonprobpy.files.bulk_cells import column_of
 from nonprobpy.files.bulk_rows import BulkRows, IrregularError
 from nonprobpy.files.cells import Column, Reading, Row, clean, filled
 from nonprobpy.files.columns import column_of_cells, typed_columns
-from nonprobpy.files.header import find_header
+from nonprobpy.files.header import find_header, given_header
 from nonprobpy.files.numerals import is_number
+from nonprobpy.files.resemblance import NO_ANSWER, Likeness, likenesses
 from nonprobpy.numerics.arrays import Ints
 
 _ROWS_SEARCHED = 200
 _MOST_THREADS = 4
 _TOTALS = ("total", "grand total")
 _TABLE_FOOT = re.compile(r"(?:grand )?total$|(?:source|note)s?\b", re.IGNORECASE)
+_FOOTNOTES = re.compile(r"(?:footnotes?|symbol legend) ?:?", re.IGNORECASE)
+_ANSWERS = (Likeness.NUMBER, Likeness.REPEATED_TEXT, Likeness.ONLY_TEXT)
 
 
 def table_from(
@@ -33,26 +36,33 @@ def table_from(
 
     Of a long text, `rows` may have only both ends, and `middle` the rest.
     """
-    rows = [row for row in rows if any(map(clean, row[1]))]
+    if (
+        middle is not None
+        and max(*reading.header or (), reading.skipfooter or 0, 0) > _ROWS_SEARCHED
+    ):
+        raise IrregularError
+    all_rows = rows[: max(len(rows) - (reading.skipfooter or 0), 0)]
+    counted_rows = [row for row in all_rows if row[1]]  # As `header` counts them.
+    numbers = [number for number, row in enumerate(counted_rows) if any(map(clean, row[1]))]
+    rows = [counted_rows[number] for number in numbers]
     if not rows:
-        raise InputError(f"{reading.name} is empty.")
-    first_rows = rows[:_ROWS_SEARCHED]
-    header = find_header(
-        [[clean(cell) for cell in cells] for _, cells in first_rows],
-        [line for line, _ in first_rows],
-        reading,
-    )
+        raise InputError(f"{reading.name} is empty.{_fewer_skipped(reading)}")
+    if reading.header is None:
+        first_rows = rows[: min(_ROWS_SEARCHED, _start_of_footnotes(rows))]
+        texts = [[clean(cell) for cell in cells] for _, cells in first_rows]
+        header = find_header(texts, [line for line, _ in first_rows], numbers, reading)
+        headings = [cells for _, cells in rows[header.start : header.stop]]
+    else:
+        header, headings = given_header(rows, numbers, reading), []
     names, labels = header.names, header.labels
-    if all(is_number(name) for name in names if name):
-        raise InputError(
-            f"Line {rows[header.start][0]} of {reading.name} has numbers where the column names "
-            "belong."
-        )
-    headings = [cells for _, cells in rows[header.start : header.stop]]
     body = [row for row in rows[header.stop :] if row[1] not in headings]
-    body = _without_notes(body, names, reading)
+    if reading.skipfooter is None:
+        body = _without_notes(body, names, all_rows, reading)
     if not body:
-        raise InputError(f"{reading.name} has column names but no rows.")
+        raise InputError(
+            f"{reading.name} has column names but no rows."
+            + (_fewer_skipped(reading) or " If the names are its only row, set header=None.")
+        )
     if _has_row_names(body, len(names), reading):
         names, labels = ["", *names], ["", *labels]
     grid = _grid(body, names, reading)
@@ -62,7 +72,7 @@ def table_from(
             column_of_cells(name, cells, lines) for name, cells in zip(names, grid.T, strict=True)
         ]
     else:
-        columns = _with_middle(names, grid, lines, middle, headings)
+        columns = _with_middle(names, grid, lines, middle, headings, reading)
     kept = {
         place: column.name or f"column_{place + 1}"
         for place, column in enumerate(columns)
@@ -80,8 +90,17 @@ def table_from(
     return frame
 
 
+def _fewer_skipped(reading: Reading) -> str:
+    return " Lower skipfooter=, which left out the rest." if reading.skipfooter else ""
+
+
 def _with_middle(
-    names: list[str], grid: Any, lines: Ints, middle: BulkRows, headings: list[Sequence[Any]]
+    names: list[str],
+    grid: Any,
+    lines: Ints,
+    middle: BulkRows,
+    headings: list[Sequence[Any]],
+    reading: Reading,
 ) -> list[Column]:
     """The columns of a long text. `grid` has the rows above and below the `middle`."""
     above = int(np.searchsorted(lines, middle.lines[0]))
@@ -99,7 +118,8 @@ def _with_middle(
 
     def column_at(place: int) -> Column:
         strings = middle.pop(place, grid[:above, place], grid[above:, place])
-        return column_of(names[place], strings, lines)
+        name = names[place] or f"column_{place + 1}"
+        return column_of(names[place], strings, lines, reading.na_values_of(name))
 
     # Arrow and NumPy let other threads run while they work.
     with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as threads:
@@ -121,13 +141,54 @@ def _has_row_names(body: list[Row], width: int, reading: Reading) -> bool:
         warn(
             f"The rows of {reading.name} have one cell more than its header, so the first column "
             "was taken to lack a name. If instead a value holds the separator, put it in "
-            "quotation marks."
+            "quotation marks, or name another separator in sep=."
         )
     return True
 
 
-def _without_notes(body: list[Row], header: list[str], reading: Reading) -> list[Row]:
-    """Lines at the end that hold a total, or a text in their first cell alone, are no data."""
+def _without_notes(
+    body: list[Row], header: list[str], all_rows: list[Row], reading: Reading
+) -> list[Row]:
+    """The body without the totals, notes and footnotes at its end."""
+
+    def rows_from(place: int) -> int:
+        return len([line for line, _ in all_rows if line >= body[place][0]])
+
+    footnotes = _start_of_footnotes(body)
+    end = _end_of_data(body[:footnotes], header, reading)
+    if not end:
+        return body
+    notes = [clean(cells[0]) for _, cells in body[end:footnotes]]
+    is_expected = reading.is_population_table and all(map(_TABLE_FOOT.match, notes))
+    if end < len(body) and not is_expected:
+        warn(
+            f"{reading.name} was read up to line {body[end - 1][0]}, and the "
+            f"{counted(len(body) - end, 'row')} after it left out as notes "
+            f"({clean(body[end][1][0])[:40]!r}). If that is right, delete them or set "
+            f"skipfooter={rows_from(end)}. To keep every row, set skipfooter=0."
+        )
+    if footnotes == len(body):
+        return body[:end]
+    # A table with footnotes is a published one, which may give its units in rows of their own.
+    return [row for row in body[:end] if not _gives_unit([clean(cell) for cell in row[1]])]
+
+
+def _gives_unit(cells: list[str]) -> bool:
+    return filled(cells) == filled(cells[1:2]) == 1 and cells[1].replace(" ", "").isalpha()
+
+
+def _start_of_footnotes(body: list[Row]) -> int:
+    """Their heading stands alone below a gap. They may have any number of cells."""
+    for place in range(max(len(body) - _ROWS_SEARCHED, 1), len(body)):
+        line, (first, *rest) = body[place]
+        is_heading = _FOOTNOTES.fullmatch(clean(first)) and not any(map(clean, rest))
+        if is_heading and line > body[place - 1][0] + 1:
+            return place
+    return len(body)
+
+
+def _end_of_data(body: list[Row], header: list[str], reading: Reading) -> int:
+    """Last rows with a first cell alone are notes, or respondents who stopped after one answer."""
     end = len(body)
     has_row_headings = not header[0] and filled(header) == 2
     is_wide = filled(header) > 2 or has_row_headings
@@ -137,14 +198,27 @@ def _without_notes(body: list[Row], header: list[str], reading: Reading) -> list
         if (any(rest) or is_number(first)) and not is_total:
             break
         end -= 1
-    notes = [clean(cells[0]) for _, cells in body[end:]]
-    is_expected = reading.is_population_table and all(map(_TABLE_FOOT.match, notes))
-    if 0 < end < len(body) and not is_expected:
-        warn(
-            f"{reading.name} was read up to line {body[end - 1][0]}; what follows was taken for a "
-            f"note ({clean(body[end][1][0])[:40]!r})."
-        )
-    return body[: end or None]
+    if reading.is_population_table or not end:
+        return end
+    above = [[clean(cells[0])] for _, cells in body[:end][:_ROWS_SEARCHED]]
+    most_words = max(len(cell.split()) for [cell] in above)
+    first_note = None
+    for place in range(end, len(body)):
+        line, cells = body[place]
+        text = clean(cells[0])
+        # The extra cell keeps equal rows in the comparison.
+        likeness = likenesses([text, ""], above)[0]
+        if text.casefold() not in _TOTALS and (likeness in _ANSWERS or NO_ANSWER.fullmatch(text)):
+            first_note = None
+        elif first_note is None and (
+            _TABLE_FOOT.match(text)
+            or likeness is Likeness.TEXT_AMONG_NUMBERS
+            or (likeness is Likeness.NEW_TEXT and len(cells) < len(header))
+            or len(text.split()) > most_words + 1
+            or line > body[place - 1][0] + 1 + text.count("\n")
+        ):
+            first_note = place
+    return first_note or len(body)
 
 
 def _grid(body: list[Row], header: list[str], reading: Reading) -> Any:
@@ -156,7 +230,9 @@ def _grid(body: list[Row], header: list[str], reading: Reading) -> Any:
         if any(map(clean, cells[width:])):
             raise InputError(
                 f"Line {line} of {reading.name} has {len(cells)} cells, but there are {width} "
-                "column names. A value that holds the separator needs quotation marks."
+                "column names. A value that holds the separator needs quotation marks. Or else "
+                "name the separator in sep= or the row of names in header=. Notes at the end can "
+                "be left out with skipfooter=."
             )
         if len(cells) < named:
             short.append(line)
@@ -164,6 +240,8 @@ def _grid(body: list[Row], header: list[str], reading: Reading) -> Any:
     if short:
         warn(
             f"{counted(len(short), 'line')} of {reading.name} ended early, first line {short[0]}. "
-            "The last columns were read as missing there; check that no value moved."
+            "The last columns were read as missing there; check that no value moved. If the "
+            "separator is another, name it in sep=. Notes at the end can be left out with "
+            "skipfooter=."
         )
     return grid

@@ -49,7 +49,11 @@ def exported_header(rows: list[list[str]], first_wide_row: int) -> Header | None
 
 
 def with_question_rows(
-    rows: list[list[str]], row_index: int, lines: Sequence[int], reading: Reading
+    rows: list[list[str]],
+    row_index: int,
+    lines: Sequence[int],
+    numbers: Sequence[int],
+    reading: Reading,
 ) -> Header:
     """The names in this row, and the rows below them that hold further headings."""
     stop = row_index + 1
@@ -57,13 +61,18 @@ def with_question_rows(
         if not _asks_questions(rows, stop):
             warn(
                 f"Line {lines[stop]} of {reading.name} was taken for a further header row "
-                f"({next(filter(None, rows[stop]))[:40]!r}). If it is a respondent, move it "
-                "further down; if not, delete it."
+                f"({next(filter(None, rows[stop]))[:40]!r}). If it is a respondent, set "
+                f"header={_as_option(numbers[row_index:stop])}; if not, "
+                f"header={_as_option(numbers[row_index : stop + 1])}."
             )
         stop += 1
     return Header(
         row_index, stop, rows[row_index], rows[row_index + 1] if stop > row_index + 1 else []
     )
+
+
+def _as_option(numbers: Sequence[int]) -> int | list[int]:
+    return numbers[0] if len(numbers) == 1 else list(numbers)
 
 
 def _holds_headings(rows: list[list[str]], row_index: int) -> bool:

@@ -3,7 +3,7 @@
 import codecs
 import os
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -17,6 +17,7 @@ from nonprobpy.files.attributes import keep_codebook, keep_questions
 from nonprobpy.files.cells import Reading
 from nonprobpy.files.codebook import StoredTable
 from nonprobpy.files.decoding import decoded
+from nonprobpy.files.overrides import overridden, with_overrides
 from nonprobpy.files.sheets import SeveralTablesError
 from nonprobpy.support.arguments import check_choice, read_path, strict_keywords
 
@@ -59,6 +60,11 @@ def read_data(
     encoding: str | None = None,
     decimal: str | None = None,
     labels: bool | Iterable[str] = True,
+    sep: str | None = None,
+    header: int | Sequence[int] | str | None = "infer",
+    skipfooter: int | None = None,
+    na_values: Any = None,
+    dtype: Any = None,
 ) -> pd.DataFrame:
     """Read a CSV, TSV, Excel, Parquet, SPSS, Stata, SAS or R file.
 
@@ -66,6 +72,9 @@ def read_data(
     of writing numbers. Codes with leading zeros stay text, value labels become categories, and
     missing codes become missing. Variable labels, and the question texts in a Qualtrics or
     SurveyMonkey header, are kept in ``frame.attrs["labels"]``, a dict by column.
+
+    `sep`, `header`, `skipfooter`, `na_values` and `dtype` each replace one of those guesses, and
+    mean what they do in `pandas.read_csv`.
 
     Parameters
     ----------
@@ -83,6 +92,23 @@ def read_data(
         Whether the value labels of an SPSS, Stata or haven file become categories. With False,
         columns hold their codes, as SAS columns always do. A list names the columns that keep
         their labels, and the others hold their codes. Declared missing codes are always missing.
+    sep : str, optional
+        What separates the cells of a text file: one sign, or a regular expression.
+    header : int, list of int or None, default "infer"
+        The row of column names in a text file or sheet, counted from 0. A text file's empty lines
+        are not counted; a sheet's empty rows are. Of several rows, the first gives the names and
+        the second the question texts, but columns that share a heading are named by all the rows,
+        as in ``Men - 2021``. With None, the names are ``column_1``, ``column_2`` and so on.
+    skipfooter : int, optional
+        How many rows to leave out at the end, empty ones included. With 0, none is taken for a
+        note or a total.
+    na_values : scalar, list or dict, optional
+        Further values that mean no answer, in every column or by column, as in
+        ``{"age": [-99, "Refused"]}``. A labelled value is named by its code or its label. With an
+        empty list, only empty cells are missing, so that ``NA`` can be an answer.
+    dtype : type or dict, optional
+        The type of every column, or by column, as in ``{"zip": str}``. A numeric type gives a
+        labelled column its codes. A value that does not fit is an error.
 
     Returns
     -------
@@ -94,9 +120,18 @@ def read_data(
     >>> import nonprobpy as npp
     >>> npp.read_data(npp.datasets.example_file("panel.csv"))["region"].iloc[0]
     '01'
+    >>> file = npp.datasets.example_file("panel.csv")
+    >>> panel = npp.read_data(file, header=0, na_values={"edu": "basic"}, dtype={"region": int})
+    >>> int(panel["region"].iloc[0]), sorted(panel["edu"].dropna().unique())
+    (1, ['secondary', 'tertiary', 'university'])
     """
     file, labels = read_path("read_data", path), _checked_labels(labels)
-    return read(Reading(file, sheet, encoding, decimal, labels=labels))
+    reading = Reading(file, sheet, encoding, decimal, labels=labels)
+    return read(
+        with_overrides(
+            reading, sep=sep, header=header, skipfooter=skipfooter, na_values=na_values, dtype=dtype
+        )
+    )
 
 
 def _checked_labels(labels: Any) -> bool | tuple[str, ...]:
@@ -113,11 +148,14 @@ def _checked_labels(labels: Any) -> bool | tuple[str, ...]:
 
 def read(reading: Reading) -> pd.DataFrame:
     """The file's table, with its question texts and any codebook in `attrs`."""
+    if reading.verbatim:
+        reading = replace(reading, na_values={}, dtype={})
     table = read_as_stored(reading)
     session.remember_input(reading.path)
     if isinstance(table, pd.DataFrame):
-        return table
+        return overridden(table, reading)
     frame, codebook = decoded(table, reading)
+    frame = overridden(frame, reading)
     session.remember_categories(frame, codebook)
     keep_questions(frame, table.questions)
     keep_codebook(frame, codebook, reading)
@@ -202,6 +240,13 @@ def _read_with(
             f"{reading.name} has no codes with value labels, so labels= has no effect. Drop it, "
             "and map any answers to numbers yourself."
         )
+    if reading.sep is not None and reader is not None:
+        raise InputError(f"{reading.name} is no text file, so sep= has no effect. Drop it.")
+    for name in ("header", "skipfooter"):
+        if getattr(reading, name) is not None and reader not in (None, workbooks.read):
+            raise InputError(
+                f"{reading.name} is no text file or sheet, so {name}= has no effect. Drop it."
+            )
     if reader is None:
         return delimited.read(content, reading)
     try:

@@ -27,9 +27,11 @@ def find_separator(text: str, reading: Reading) -> str:
 
 
 def _score(text: str, separator: str) -> int:
-    rows = [cells for cells in _first_rows(text, separator) if len(cells) > 1]
+    first_rows = [cells for cells in _first_rows(text, separator) if cells]
+    rows = [cells for cells in first_rows if len(cells) > 1]
     # One column of decimal commas is cut in two, but has no header of that width.
-    if separator == "," and all(is_number(cell) for cells in rows for cell in cells):
+    could_be_one_column = separator == "," and rows[:1] != first_rows[:1]
+    if could_be_one_column and all(is_number(cell) for cells in rows for cell in cells):
         return 0
     return max(Counter(map(len, rows)).values(), default=0)
 

@@ -19,9 +19,14 @@ def iterate_rows(
     text: str, separator: str, *, strict: bool = False, skip_padding: bool = True
 ) -> Iterator[Row]:
     """Each row's last line number and its cells, by CSV's rules for quoting."""
-    lines = io.StringIO(text, newline="")
+    lines, latest = itertools.tee(io.StringIO(text, newline=""))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=skip_padding, strict=strict)
-    return ((reader.line_num, cells) for cells in reader)
+    lines_read = 0
+    for cells in reader:
+        *_, line = itertools.islice(latest, reader.line_num - lines_read)
+        lines_read = reader.line_num
+        # As in pandas, a line of spaces is empty, but one that has "" is a row.
+        yield lines_read, [] if cells == [""] and line.isspace() else cells
 
 
 def with_doubled_quotes(text: str) -> str:

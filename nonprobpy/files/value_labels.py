@@ -34,7 +34,8 @@ def category_codes(
     meanings = [f"{level_label(code)} = {label}" for code, label in labelled.items() if label]
     warn(
         f"Column {column.name!r} of {reading.name} stays numeric, since only some values have "
-        f"labels: {listing(meanings)}. If those mean that the answer is missing, declare them so."
+        f"labels: {listing(meanings)}. If those mean that the answer is missing, set "
+        f"na_values={ {column.name: list(map(level_label, labelled))} }."
     )
     return {}
 

@@ -30,7 +30,10 @@ def read(reading: Reading) -> pd.DataFrame:
     sheets = {name: sheet for name, sheet in sheets.items() if _width(sheet)}
     if reading.sheet is None:
         sheets = _without_notes(sheets, reading)
-    return table_from(list(enumerate(chosen_table(sheets, reading), start=1)), reading, None)
+    rows = chosen_table(sheets, reading)
+    while not any(map(clean, rows[-1])):  # Such rows cannot be seen, or counted for `skipfooter`.
+        rows.pop()
+    return table_from(list(enumerate(rows, start=1)), reading, None)
 
 
 def _calamine_sheets(file: BinaryIO) -> dict[str, Sheet]:
