@@ -1,56 +1,51 @@
 """Runs each release from the git history, in a process of its own."""
 
-import io
-import os
 import pickle
 import subprocess
-import sys
-import tarfile
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from nonprobpy.intervals import estimate
-
-RELEASE = "46d2d1b"
-REPOSITORY = Path(__file__).parents[2]
-PROGRAM = Path(__file__).with_name("user_program.py")
+from tests.promises.releases import run_under
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def normal_intervals(monkeypatch):
-    """The release gave normal intervals even where they are too short, which is corrected now.
+    """0.1.0 gave normal intervals even where they are too short, which is corrected now.
 
     Here every normal interval counts as close enough, so that all other figures can be compared.
     """
     monkeypatch.setattr(estimate, "CLOSE_ENOUGH", np.inf)
 
 
+def folder_of(release, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("stored")
+    try:
+        run_under(release, folder)
+    except (OSError, subprocess.CalledProcessError) as failure:
+        if isinstance(failure, subprocess.CalledProcessError) and failure.cmd[0] != "git":
+            raise
+        pytest.skip(f"needs git and the history back to release {release}: git fetch --unshallow")
+    return folder
+
+
 @pytest.fixture(scope="session")
 def release_folder(tmp_path_factory):
-    """The folder with what the user's program saw and stored under the release."""
-    try:
-        archive = subprocess.run(
-            ["git", "archive", RELEASE, "nonprobpy", "data"],
-            cwd=REPOSITORY,
-            capture_output=True,
-            check=True,
-        )
-    except (OSError, subprocess.CalledProcessError):
-        pytest.skip(f"needs git and the history back to release {RELEASE}: git fetch --unshallow")
-    source, folder = tmp_path_factory.mktemp("release"), tmp_path_factory.mktemp("stored")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extraction_filter = getattr(tarfile, "data_filter", None)
-        files.extractall(source)
-    environment = os.environ | {"PYTHONPATH": str(source)}
-    subprocess.run([sys.executable, PROGRAM, folder], env=environment, cwd=source, check=True)
-    assert Path(pickle.loads((folder / "seen.pickle").read_bytes())["package"]).is_relative_to(
-        source
-    )
-    return folder
+    """The folder with what the user's program saw and stored under 0.1.0."""
+    return folder_of("0.1.0", tmp_path_factory)
 
 
 @pytest.fixture(scope="session")
 def released(release_folder):
     return pickle.loads((release_folder / "seen.pickle").read_bytes())
+
+
+@pytest.fixture(scope="session")
+def folder_0_2(tmp_path_factory):
+    return folder_of("0.2.0", tmp_path_factory)
+
+
+@pytest.fixture(scope="session")
+def released_0_2(folder_0_2):
+    return pickle.loads((folder_0_2 / "seen.pickle").read_bytes())

@@ -1,4 +1,4 @@
-"""What a release pickled opens, with its figures and with members that work."""
+"""What 0.1.0 pickled opens, with its figures and with members that work."""
 
 import pickle
 import re
@@ -9,21 +9,21 @@ import pytest
 
 import nonprobpy as npp
 from tests.promises import user_program as program
-from tests.promises.support import APPROXIMATED, CORRECTED, any_remark_allowed, assert_same_answers
+from tests.promises.support import (
+    APPROXIMATED,
+    CORRECTED,
+    any_remark_allowed,
+    assert_same_answers,
+    quiet_answers,
+)
 from tests.support import warned
+
+pytestmark = pytest.mark.usefixtures("normal_intervals")
 
 
 @pytest.fixture
 def old(release_folder):
     return lambda name: npp.load(release_folder / f"{name}.pickle")
-
-
-def quiet_answers(subject, members):
-    """Members may have their remarks, but a refit must give the stored figures."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", npp.NonprobWarning)
-        warnings.filterwarnings("error", "The stored fit|This version gives", npp.NonprobWarning)
-        return program.answers(subject, members)
 
 
 @pytest.mark.parametrize("name", sorted(program.FITS.keys() - CORRECTED.keys() - APPROXIMATED))

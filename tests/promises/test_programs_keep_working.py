@@ -1,4 +1,4 @@
-"""A program written against a release keeps working, and gets the same figures."""
+"""A program written against 0.1.0 keeps working, and gets the same figures."""
 
 from dataclasses import replace
 
@@ -12,28 +12,19 @@ from tests.promises.support import (
     CORRECTED,
     NEW_DEFAULTS,
     any_remark_allowed,
+    assert_commands_are_kept,
     assert_extends,
+    assert_interface_is_kept,
     assert_same_answers,
 )
 
-pytestmark = any_remark_allowed
+pytestmark = [any_remark_allowed, pytest.mark.usefixtures("normal_intervals")]
 
 CHANGED = CORRECTED | NEW_DEFAULTS
 
 
 def test_names_arguments_and_defaults_are_kept(released):
-    today = program.interface()
-    assert released["interface"].keys() <= today.keys()
-    for name, old in released["interface"].items():
-        if old is None:
-            continue
-        now = {parameter: (kind, default) for parameter, kind, default in today[name]}
-        by_position = [parameter for parameter, kind, _ in old if kind == "POSITIONAL_OR_KEYWORD"]
-        assert list(now)[: len(by_position)] == by_position, name
-        for parameter, kind, default in old:
-            kind_now, default_now = now.pop(parameter)
-            assert kind_now == kind and (default_now == default or "_empty" in default), name
-        assert not any("_empty" in default for _, default in now.values()), name
+    assert_interface_is_kept(program.interface(), released["interface"])
 
 
 @pytest.mark.parametrize("name", sorted(program.FITS.keys() - CHANGED.keys() - APPROXIMATED))
@@ -76,17 +67,7 @@ def test_other_calls_give_the_released_figures(released, name):
 
 
 def test_the_command_keeps_its_flags_and_its_output(released, tmp_path):
-    today, old = program.command_line(tmp_path), released["command line"]
-    assert "--weights-out" in old["flags"] and old["flags"] <= today["flags"]
-    for name in program.COMMANDS:
-        assert_extends(today[name][0], old[name][0], name)
-        for version, (_, content) in (("today", today[name]), ("old", old[name])):
-            (tmp_path / f"{version}.csv").write_bytes(content)
-        written = [
-            program.npp.read_data(tmp_path / f"{version}.csv") for version in ("today", "old")
-        ]
-        pd.testing.assert_frame_equal(*written, rtol=1e-7)
-        assert written[1]["weight"].notna().all()
+    assert_commands_are_kept(program.command_line(tmp_path), released["command line"], tmp_path)
 
 
 def test_a_multilevel_estimate_stays_within_a_fiftieth_of_its_error(released):

@@ -1,6 +1,6 @@
 """A user's program, written against release 0.1.0. Both that release and today's code run it.
 
-`python user_program.py FOLDER` writes there what the program saw, and pickles of its objects.
+Given a folder, it writes there what it saw, and pickles of its objects.
 """
 
 import contextlib
@@ -199,7 +199,7 @@ FIT_MEMBERS = STORED_FIGURES | {
     "diagnostics": lambda fit: fit.diagnostics(),
     "measures": lambda fit: fit.measures(),
     "totals": lambda fit: fit.estimate(by="sex", stat="total"),
-    "quantiles": lambda fit: fit.estimate(next(iter(fit)), stat="quantile", q=[0.25, 0.5]),
+    "quantiles": lambda fit: fit.estimate(next(iter(fit), None), stat="quantile", q=[0.25, 0.5]),
 }
 # These take longer, so each is tried on one fit.
 OTHER_CALLS = {
@@ -292,12 +292,12 @@ def parameters(function):
     return [(p.name, p.kind.name, repr(p.default)) for p in listed if p.name != "self"]
 
 
-def interface():
+def interface(import_paths=IMPORT_PATHS, also_returned=()):
     """Every public name, with its arguments and their defaults if it can be called."""
     names = {}
     for module in (npp, npp.datasets):
         names |= {f"{module.__name__}.{name}": getattr(module, name) for name in module.__all__}
-    for path in IMPORT_PATHS:
+    for path in import_paths:
         module, name = path.rsplit(".", 1)
         names[path] = getattr(importlib.import_module(module), name)
     result = fit(DR)
@@ -310,10 +310,10 @@ def interface():
         "sensitivity": fit(IPW).sensitivity("income", [0]),
         "simulation": DATA,
         "method_ps": npp.method_ps(),
-    }
+    } | dict(also_returned)
     found = {}
     for name, thing in names.items():
-        is_made_by_the_package = name in IMPORT_PATHS or thing in (npp.NonprobResult, npp.Design)
+        is_made_by_the_package = name in import_paths or thing in (npp.NonprobResult, npp.Design)
         is_error = isinstance(thing, type) and issubclass(thing, Exception)
         has_arguments = callable(thing) and not is_made_by_the_package and not is_error
         found[name] = parameters(thing) if has_arguments else None
@@ -330,14 +330,14 @@ def command(arguments):
     return printed.getvalue()
 
 
-def command_line(folder):
+def command_line(folder, commands=COMMANDS):
     """The flags, and for each command what it prints and the bytes of its file of weights."""
     found = {"flags": set(re.findall(r"--[a-z-]+", command("--help") + command("fit --help")))}
     with contextlib.chdir(folder):
         npp.datasets.load_panel().to_csv("panel.csv", index=False)
         npp.datasets.load_survey().to_csv("survey.csv", index=False)
         Path("margins.csv").write_text("variable,level,total\nsex,f,24608\nsex,m,23392\n")
-        for name, flags in COMMANDS.items():
+        for name, flags in commands.items():
             printed = command(f"fit panel.csv {flags} --json --weights-out weights.csv")
             found[name] = pd.read_json(io.StringIO(printed)), Path("weights.csv").read_bytes()
     return found
