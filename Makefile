@@ -8,7 +8,7 @@ export OPENBLAS_NUM_THREADS := 1
 STUDIES := analysis chen_li_wu selection pseudo_weights small_area nonignorable
 TIMINGS := speed against_release scaling large_files large_models beyond_memory peers mrp_peers
 
-.PHONY: demo test test-slow lint docs vignettes coverage $(STUDIES) $(TIMINGS)
+.PHONY: demo test test-slow combinations lint docs vignettes coverage $(STUDIES) $(TIMINGS)
 
 demo: .venv/core.installed
 	@$(BIN)/nonprobpy demo
@@ -18,6 +18,9 @@ test: .venv/test.installed
 
 test-slow: .venv/test.installed
 	$(BIN)/python -m pytest -q -n auto -m slow
+
+combinations: .venv/test.installed
+	NONPROBPY_DRAWS=2000 $(BIN)/python -m pytest -q -n auto tests/test_random_combinations.py
 
 lint: .venv/lint.installed
 	$(BIN)/ruff check .
