@@ -1,12 +1,14 @@
 """Parquet, SPSS, Stata and SAS files, each through its own library."""
 
 import codecs
+import re
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nonprobpy.errors import InputError
+from nonprobpy.errors import InputError, warn
 from nonprobpy.files.cells import Reading
 from nonprobpy.files.codebook import Codebook, StoredTable, Variable
 from nonprobpy.support.extras import require
@@ -39,7 +41,29 @@ def stata(reading: Reading, only: list[str] | None = None) -> StoredTable:
                 is_letter, frame[name].to_numpy(object), numbers[name].to_numpy(object)
             )
             frame[name] = pd.Series(values, dtype=object)
-    return _stored("Stata", frame, about)
+    table = _stored("Stata", frame, about)
+    if reading.encoding is None:
+        _warn_of_guessed_code_page(table, reading)
+    return table
+
+
+def _warn_of_guessed_code_page(table: StoredTable, reading: Reading) -> None:
+    """Before format 118, that of Stata 14, a file does not say how its text is encoded."""
+    with reading.path.open("rb") as file:
+        if re.search(rb"<release>(?!117)", file.read(40)):
+            return
+    variables = table.codebook.variables
+    texts = chain(
+        table.questions.values(),
+        *(variable.value_labels.values() for variable in variables.values()),
+        *(each.dropna().unique() for each in table.columns if variables[str(each.name)].is_text),
+    )
+    if example := next((text for text in texts if not text.isascii()), None):
+        warn(
+            f"{reading.name} does not name its code page, and was read as cp1252, which gives "
+            f"texts such as {example[:40]!r}. If that is right, set encoding='cp1252'; if not, "
+            "name another."
+        )
 
 
 def sas(reading: Reading) -> StoredTable:

@@ -12,12 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nonprobpy.files.cells import Column
+from nonprobpy.files.cells import MOST_DISTINCT, Column
 from nonprobpy.files.overrides import spellings_of
 from nonprobpy.files.plain_cells import CellBytes
 from nonprobpy.numerics.arrays import Floats, Ints, Mask
 
-_MOST_DISTINCT = 500
 _ROWS_PROBED, _ROWS_AT_ONCE = 2_000, 30_000
 _TEXT, _ODD = -1, -2  # Kinds of cell. A number's is its shape.
 
@@ -29,10 +28,10 @@ def column_of(name: str, strings: Any, lines: Ints, na_values: Sequence[str] | N
     if na_values:  # Such a cell must not stand for others of its kind.
         is_listed = compute.is_in(strings, pa.array(spellings_of(na_values), pa.string()))
         strings = compute.if_else(is_listed, "", strings)
-    if len(strings.slice(0, _ROWS_PROBED).unique()) > _MOST_DISTINCT:
+    if len(strings.slice(0, _ROWS_PROBED).unique()) > MOST_DISTINCT:
         return _sampled(name, strings, lines) or _whole(name, strings, lines)
     cells, codes = _distinct(strings)
-    if len(cells) > _MOST_DISTINCT and (sampled := _sampled(name, strings, lines)):
+    if len(cells) > MOST_DISTINCT and (sampled := _sampled(name, strings, lines)):
         return sampled
     return Column(name, cells.to_pylist(), codes, lines)
 
@@ -59,6 +58,10 @@ class SampledColumn(Column):
     plain_mark: str
     plain_numbers: Floats
     """Under that mark."""
+
+    @property
+    def is_varied(self) -> bool:
+        return True
 
     def _number_by_row(self, mark: str) -> Floats:
         import pyarrow as pa

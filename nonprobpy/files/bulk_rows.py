@@ -18,6 +18,7 @@ from nonprobpy.numerics.arrays import Ints
 
 ROWS_AT_EACH_END = 500
 _BYTES_AT_ONCE = 1 << 20
+_SIZES_TRIED = 1000
 _QUOTE, _NEWLINE, _RETURN = b'"\n\r'
 
 
@@ -84,6 +85,17 @@ def _check_signs(codes: Any, marks: Ints, earlier: int, returns: Ints, separator
         raise IrregularError
 
 
+def _block_size(records: Records, first: int, stop: int) -> int:
+    """One at which no block ends inside a quoted \\r\\n, since Arrow would drop the \\n."""
+    codes = np.frombuffer(records.content, np.uint8)
+    for size in range(_BYTES_AT_ONCE, _BYTES_AT_ONCE + _SIZES_TRIED):
+        starts = np.arange(records.edges[first] + size, records.edges[stop], size)
+        row_starts = starts[codes[starts - 1] == _RETURN] + 1
+        if (records.edges[np.searchsorted(records.edges, row_starts)] == row_starts).all():
+            return size
+    raise IrregularError
+
+
 @dataclass(frozen=True, eq=False)
 class BulkRows:
     """Consecutive rows, as a column of Arrow's strings for each place."""
@@ -101,10 +113,11 @@ class BulkRows:
         names = [str(place) for place in range(width)]
         text = pa.py_buffer(records.content[records.edges[first] : records.edges[stop]])
         has_breaks = records.lines[stop] - records.lines[first] > stop - first
+        block_size = _block_size(records, first, stop) if has_breaks else _BYTES_AT_ONCE
         try:
             table = arrow_csv.read_csv(
                 pa.BufferReader(text),
-                arrow_csv.ReadOptions(column_names=names, block_size=_BYTES_AT_ONCE),
+                arrow_csv.ReadOptions(column_names=names, block_size=block_size),
                 arrow_csv.ParseOptions(
                     delimiter=records.separator,
                     newlines_in_values=bool(has_breaks),

@@ -18,7 +18,10 @@ from nonprobpy.numerics.arrays import Floats, Ints
 MISSING = {"", ".", "na", "n/a", "#n/a", "<na>"}
 MISSING_OR_ZERO = {"none", "-", "\u2013"}
 MISSING_NUMBER = {"nan", "null", "#null!", "#div/0!", "#value!", "#num!", *MISSING_OR_ZERO}
+FLAGS = {"true", "false"}
 FORMULA_STARTS = ("=", "+", "-", "@")
+MOST_DISTINCT = 500
+"""A column with more distinct cells than this is no question with fixed answers."""
 EVERY_COLUMN = ""
 """In an option that goes by column, the key for all of them."""
 
@@ -153,6 +156,10 @@ class Column:
         differing = np.flatnonzero((point != comma) & ~np.isnan(point))
         return int(differing[0]) if len(differing) else None
 
+    @property
+    def is_varied(self) -> bool:
+        return len(self.cells) > MOST_DISTINCT
+
     def has(self, sign: str) -> bool:
         return any(text and sign in text for text in self.texts)
 
@@ -187,7 +194,7 @@ class Column:
     def flags(self) -> Any:
         """True and false, or None if the column is something else."""
         words = [text and text.casefold() for text in self.texts]
-        if not any(words) or not set(words) <= {"true", "false", None}:
+        if not any(words) or not set(words) <= {*FLAGS, None}:
             return None
         values = pd.array([word and word == "true" for word in words], dtype="boolean")[self.codes]
         return values if None in words else values.to_numpy(bool)

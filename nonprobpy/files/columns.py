@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from nonprobpy.errors import counted, listing, warn
-from nonprobpy.files.cells import MISSING_OR_ZERO, Column, Reading, clean
+from nonprobpy.files.cells import FLAGS, MISSING_OR_ZERO, Column, Reading, clean
 from nonprobpy.files.decimal_marks import could_list_answers, decimal_marks
 from nonprobpy.files.numerals import CURRENCY_SIGNS, DECIMAL_MARKS, is_number, is_percentage
 from nonprobpy.files.overrides import check_named_columns, is_for_numbers, spellings_of
 from nonprobpy.numerics.arrays import Ints
+
+_STRAYS_SHOWN = 5
 
 
 def column_of_cells(name: str, cells: Any, lines: Ints) -> Column:
@@ -68,7 +70,8 @@ def _values(column: Column, mark: str | None, reading: Reading) -> Any:
         return column.text()
     if (flags := column.flags()) is not None:
         return flags
-    if not reading.is_population_table:  # Its codes may stand beside 'Total'.
+    # A population's codes may stand beside 'Total'.
+    if not reading.is_population_table and not _mixes_flags_and_numbers(column, reading):
         _warn_if_nearly_numeric(column, reading)
     return column.text()
 
@@ -97,11 +100,12 @@ def _warn_of_possible_zeros(column: Column, reading: Reading) -> None:
         code for code, text in enumerate(column.texts) if text and text.lower() in MISSING_OR_ZERO
     ]
     if places:
+        words = sorted({str(column.texts[code]) for code in places})
         count = np.isin(column.codes, places).sum()
         warn(
             f"Column {column.name!r} of {reading.name} has {counted(count, 'cell')} such as "
             f"{column.quote(places[0])} among its numbers, read as missing. Write 0 where that "
-            "means zero, and leave the cell empty where it does not."
+            f"means zero. If it means no answer, set na_values={ {column.name: words} }."
         )
 
 
@@ -115,9 +119,44 @@ def _warn_of_mixed_currencies(column: Column, reading: Reading) -> None:
         )
 
 
+def _mixes_flags_and_numbers(column: Column, reading: Reading) -> bool:
+    """Warn if so, since TRUE and 1 would be two answers."""
+    texts = [text for text in column.texts if text]
+    others = [text for text in texts if text.casefold() not in FLAGS]
+    is_mixed = 0 < len(others) < len(texts) and all(map(is_number, others))
+    if is_mixed:
+        warn(
+            f"Column {column.name!r} of {reading.name} mixes true and false with numbers, such as "
+            f"{column.quote(column.texts.index(others[0]))}, and was kept as text. To count true "
+            f"as 1 and false as 0, set dtype={{{column.name!r}: float}}."
+        )
+    return is_mixed
+
+
+def _warn_of_stray_zeros(column: Column, reading: Reading) -> None:
+    """Beside 6, a 06 is no code, but would be another answer."""
+    texts = set() if column.is_varied else set(column.texts)
+    for code, text in enumerate(column.texts):
+        if (
+            text
+            and text.isdigit()
+            and text != (plain := text.lstrip("0") or "0")
+            and plain in texts
+        ):
+            warn(
+                f"Column {column.name!r} of {reading.name} has both {column.quote(code)} and "
+                f"{plain!r}, and was kept as text. If they are one number, set "
+                f"dtype={{{column.name!r}: float}}; if not, dtype={{{column.name!r}: str}}."
+            )
+            return
+
+
 def _warn_if_nearly_numeric(column: Column, reading: Reading) -> None:
     """A few stray cells turn a number into a factor, which a model would accept."""
-    if column.has_leading_zeros or could_list_answers(column):
+    if column.has_leading_zeros:
+        _warn_of_stray_zeros(column, reading)
+        return
+    if could_list_answers(column):
         return
     filled = np.array([text is not None for text in column.texts])
     counts = np.where(filled, np.bincount(column.codes), 0)
@@ -130,8 +169,13 @@ def _warn_if_nearly_numeric(column: Column, reading: Reading) -> None:
     ends_in_minus = [text and text.endswith("-") and is_number(text[:-1]) for text in column.texts]
     numeric = np.any([*fits, np.array(ends_in_minus, dtype=bool)], axis=0)
     if counts[numeric].sum() >= 0.8 * counts.sum() and not best.all():
+        first = int(np.argmin(best))
+        strays = [column.texts[code] for code in np.flatnonzero(~best)[:_STRAYS_SHOWN]]
+        is_on_top = np.flatnonzero(column.codes == first).tolist() == [0]
         warn(
             f"Column {column.name!r} of {reading.name} looks numeric, but was read as text because "
-            f"of cells such as {column.quote(int(np.argmin(best)))}. Correct those, or leave them "
-            "empty."
+            f"of cells such as {column.quote(first)}. "
+            + ("If that line has headings, name its row in header=. " if is_on_top else "")
+            + f"If such cells mean no answer, set na_values={ {column.name: strays} }; if not, "
+            f"correct them. If the column is text, set dtype={{{column.name!r}: str}}."
         )

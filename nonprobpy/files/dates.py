@@ -50,19 +50,24 @@ class Clock:
 
 
 _WIDTH = r"\d*\.?\d*"
-_SAS_DATES = "WEEKDAT[EX]|DATE|(MMDDYY|DDMMYY)[BCDNPS]?|YYMMDD[BDNPS]?|(IS|E|B)8601DA"
-_SAS_DATETIMES = "DATETIME|DATEAMPM|MDYAMPM|(IS|E|B)8601DT|B8601DN"
+_SAS_DATES = (
+    "(WEEK|WORD)DAT[EX]|(NL)?DATE|(MMDDYY|DDMMYY|YYMMDD|MMYY|YYMM|YYQ)[BCDNPS]?|MONYY|YYMON|"
+    "(IS|E|B)8601DA"
+)
+_SAS_DATETIMES = "DATETIME|DATEAMPM|MDYAMPM|NLDATM|(IS|E|B)8601D[TN]"
 _SAS_TIMES = "TIME|HHMM|TOD|TIMEAMPM|(IS|E|B)8601TM"
+# In Stata the prefix gives the unit. The rest only says how to show it, here without a day.
+_STATA_TIME = r"(HH|Hh|hH|hh|MM|mm|SS|ss|\.s+|am|AM|a\.m\.|A\.M\.|!.|[:._ +])+"
 _CLOCKS = {
     "SPSS": [
-        Clock("date", _SPSS_ORIGIN, _SECOND, f"[AEJS]?DATE{_WIDTH}", "DATE11"),
+        Clock("date", _SPSS_ORIGIN, _SECOND, f"([AEJS]?DATE|MOYR|QYR|WKYR){_WIDTH}", "DATE11"),
         Clock("datetime", _SPSS_ORIGIN, _SECOND, f"(DATETIME|YMDHMS){_WIDTH}", "DATETIME20"),
-        Clock("time", _SPSS_ORIGIN, _SECOND, f"D?TIME{_WIDTH}", "TIME10"),
+        Clock("time", _SPSS_ORIGIN, _SECOND, f"[DM]?TIME{_WIDTH}", "TIME10"),
     ],
     "Stata": [
-        Clock("date", _ORIGIN_1960, _DAY, "%d|%td(D_m_Y|CCYY-NN-DD)?", "%td"),
-        Clock("datetime", _ORIGIN_1960, _MILLISECOND, "%t[cC]", "%tc"),
-        Clock("time", _ORIGIN_1960, _MILLISECOND, "%tcHH:MM(:SS)?", "%tcHH:MM:SS"),
+        Clock("date", _ORIGIN_1960, _DAY, "%-?t?d.*", "%td"),
+        Clock("datetime", _ORIGIN_1960, _MILLISECOND, f"%-?t[cC](?!{_STATA_TIME}$).*", "%tc"),
+        Clock("time", _ORIGIN_1960, _MILLISECOND, f"%-?t[cC]{_STATA_TIME}", "%tcHH:MM:SS"),
     ],
     "SAS": [
         # DTDATE shows only the day, but of a count of seconds.

@@ -7,6 +7,8 @@ from nonprobpy.errors import InputError, warn
 from nonprobpy.files.cells import MISSING_NUMBER, Column, Reading
 
 _CODE_LIST = re.compile(r"-?[1-9]\d?|0|[1-9]\d?(?:,[1-9]\d?)+")
+_GROUPED = re.compile(r"[1-9]\d{0,2}(?:[ ,][1-9]\d\d)+")
+_OTHER_OR_NO_ANSWER = re.compile(r"555|666|777|888|99\d")
 _LARGEST_USUAL_CODE = 20
 _QUARTERS = {25, 5, 75}
 # By the file's separator and the sign in the number, when nothing else shows the mark.
@@ -17,7 +19,7 @@ def decimal_marks(
     columns: Sequence[Column], reading: Reading, separator: str | None
 ) -> dict[Column, str]:
     """The mark of each column that holds numbers. Lists of answers get none."""
-    numeric = [column for column in columns if column.readings]
+    numeric = [each for each in columns if each.readings and not _lists_long_codes(each, reading)]
     possible_lists = [column for column in numeric if could_list_answers(column, separator)]
     marks = {
         column: next(iter(column.readings))
@@ -38,6 +40,33 @@ def decimal_marks(
         if len(column.readings) > 1:
             marks[column] = _mark_from_outside(column, shown, hinted, reading, separator)
     return marks
+
+
+def _lists_long_codes(column: Column, reading: Reading) -> bool:
+    """Whether 1 888 is the codes 1 and 888, as ODK writes them. Any doubt gets a warning."""
+    if column.is_declared_numeric or column.is_varied or reading.is_population_table:
+        return False
+    joined = [text for text in _answers(column) if not text.lstrip("-").isdigit()]
+    if not joined or not all(map(_GROUPED.fullmatch, joined)):
+        return False
+    if column.has(",") and reading.decimal == ",":
+        return False
+    codes = {code for text in joined for code in re.split("[ ,]", text)}
+    alone = codes.intersection(_answers(column))
+    has_usual_codes = all(_OTHER_OR_NO_ANSWER.fullmatch(text[-3:]) for text in joined)
+    is_list = codes == alone or has_usual_codes
+    # A lone 1,250 has its own warning, about the decimal mark.
+    if is_list or (alone and column.has(" ")):
+        _warn_of_list_or_number(column, column.texts.index(joined[0]), is_list, reading)
+    return is_list
+
+
+def _warn_of_list_or_number(column: Column, cell: int, is_list: bool, reading: Reading) -> None:
+    warn(
+        f"In column {column.name!r} of {reading.name}, {column.quote(cell)} could be a number or "
+        f"a list of answers; it was {'kept as text' if is_list else 'read as a number'}. Say "
+        f"which, with dtype={{{column.name!r}: float}} or dtype={{{column.name!r}: str}}."
+    )
 
 
 def could_list_answers(column: Column, separator: str | None = None) -> bool:
@@ -128,8 +157,8 @@ def _mark_from_outside(
     if mark is None:
         raise InputError(f"{doubt}. Name the decimal mark with decimal='.' or decimal=','.")
     warn(
-        f"{doubt}; it was read as {column.readings[mark][cell]:.15g}. If that is wrong, set "
-        "decimal=."
+        f"{doubt}; it was read as {column.readings[mark][cell]:.15g}. Name the decimal mark with "
+        "decimal='.' or decimal=','."
     )
     return mark
 
@@ -139,6 +168,6 @@ def _warn_of_both_marks(marks: dict[Column, str], reading: Reading) -> None:
     for column in (column for column, mark in marks.items() if mark == ","):
         warn(
             f"Column {column.name!r} of {reading.name} was read with decimal commas, although "
-            f"{with_point.name!r} has decimal points. If its commas separate answers, put a space "
-            "after them; if not, set decimal=','."
+            f"{with_point.name!r} has decimal points. If its commas separate answers, set "
+            f"dtype={{{column.name!r}: str}}; if not, decimal=','."
         )

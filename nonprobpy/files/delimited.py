@@ -111,7 +111,8 @@ def _decode(content: bytes, reading: Reading) -> str:
     example = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
     warn(
         f"{reading.name} is not UTF-8, and was read as {guess}, which gives words such as "
-        f"{example and example[0]!r}. If that is wrong, set encoding=."
+        f"{example and example[0]!r}. If that is right, set encoding={guess!r}; if not, "
+        "name another."
     )
     return text
 

@@ -162,10 +162,10 @@ def _without_notes(
     is_expected = reading.is_population_table and all(map(_TABLE_FOOT.match, notes))
     if end < len(body) and not is_expected:
         warn(
-            f"{reading.name} was read up to line {body[end - 1][0]}, and the "
-            f"{counted(len(body) - end, 'row')} after it left out as notes "
-            f"({clean(body[end][1][0])[:40]!r}). If that is right, delete them or set "
-            f"skipfooter={rows_from(end)}. To keep every row, set skipfooter=0."
+            f"{reading.name} was read up to line {body[end - 1][0]}, without "
+            f"{counted(len(body) - end, 'last row')}, taken for notes "
+            f"({clean(body[end][1][0])[:40]!r}). If that is right, delete the notes. Or set "
+            f"skipfooter={rows_from(end)}; skipfooter=0 keeps every row."
         )
     if footnotes == len(body):
         return body[:end]
@@ -232,7 +232,7 @@ def _grid(body: list[Row], header: list[str], reading: Reading) -> Any:
                 f"Line {line} of {reading.name} has {len(cells)} cells, but there are {width} "
                 "column names. A value that holds the separator needs quotation marks. Or else "
                 "name the separator in sep= or the row of names in header=. Notes at the end can "
-                "be left out with skipfooter=."
+                "be deleted, or left out with skipfooter=."
             )
         if len(cells) < named:
             short.append(line)

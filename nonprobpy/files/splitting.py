@@ -95,7 +95,8 @@ def _badly_quoted_rows(text: str, separator: str, reading: Reading) -> list[Row]
             rows = list(iterate_rows(text, separator))
     except csv.Error:
         raise InputError(
-            f"A quotation mark in {reading.name} is never closed. Find it, and save the file again."
+            f"A quotation mark in {reading.name} is never closed. Remove it, or if the separator "
+            "is another, name that in sep=."
         ) from None
     for first_line, last_line, cells in _rows_over_several_lines(rows):
         inner_lines = (line for cell in cells for line in cell.splitlines()[1:])

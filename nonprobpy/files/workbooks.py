@@ -1,5 +1,6 @@
 """Excel and OpenDocument workbooks: their cells, and which sheet holds the data."""
 
+import datetime as dt
 import re
 import warnings
 from typing import Any, BinaryIO, TypeAlias
@@ -18,6 +19,8 @@ Sheet: TypeAlias = list[list[Any]]
 _CODEBOOK_NAME = re.compile(r"code ?book|dictionary|variables|legend|labels|^codes$|^key$", re.I)
 _CODEBOOK_HEADINGS = {"label", "description", "meaning", "definition"}
 _FORMAT_LITERAL = re.compile(r'"[^"]*"|[\\_*].')  # A % sign in these does not scale the number.
+# How a workbook spells a control character, and an underscore that would start such a spelling.
+_ESCAPE = re.compile("_x(00[01][0-9A-F]|005F|FFF[EF])_", re.IGNORECASE)
 
 
 def read(reading: Reading) -> pd.DataFrame:
@@ -37,11 +40,17 @@ def read(reading: Reading) -> pd.DataFrame:
 
 
 def _calamine_sheets(file: BinaryIO) -> dict[str, Sheet]:
-    require("python_calamine", "files")
-    frames = pd.read_excel(
-        file, None, header=None, dtype=object, keep_default_na=False, engine="calamine"
-    )
-    return {name: frame.to_numpy().tolist() for name, frame in frames.items()}
+    """Not through pandas, which takes TRUE and 1 in one column for the same value."""
+    calamine = require("python_calamine", "files")
+    book = calamine.CalamineWorkbook.from_filelike(file)
+    return {
+        sheet.name: [
+            list(map(_plain, row))
+            for row in book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
+        ]
+        for sheet in book.sheets_metadata
+        if sheet.typ == calamine.SheetTypeEnum.WorkSheet
+    }
 
 
 def _xlsx_sheets(file: BinaryIO) -> dict[str, Sheet]:
@@ -64,11 +73,20 @@ def _xlsx_sheets(file: BinaryIO) -> dict[str, Sheet]:
 def _value(cell: Any) -> Any:
     if cell.value is None or cell.data_type == "e":
         return ""
-    if cell.data_type != "n":
-        return cell.value
-    if "%" in cell.number_format and "%" in _FORMAT_LITERAL.sub("", cell.number_format):
+    if isinstance(cell.value, str):
+        return _ESCAPE.sub(lambda found: chr(int(found[1], 16)), cell.value)
+    is_share = cell.data_type == "n" and "%" in cell.number_format
+    if is_share and "%" in _FORMAT_LITERAL.sub("", cell.number_format):
         return Percentage(cell.value)
-    return int(cell.value) if cell.value == int(cell.value) else cell.value
+    return _plain(cell.value)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value)  # To Python, True equals 1.
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return dt.datetime.combine(value, dt.time()) if type(value) is dt.date else value
 
 
 def _width(sheet: Sheet) -> int:

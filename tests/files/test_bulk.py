@@ -103,6 +103,16 @@ def test_random_files_are_read_alike(block, tmp_path, monkeypatch):
     assert sum(frame is not None for frame in in_bulk) >= 12
 
 
+@pytest.mark.parametrize("block", range(2000, 2012))
+def test_a_quoted_line_break_at_the_end_of_a_block(saved, monkeypatch, block):
+    """A row has 12 bytes, so one of the sizes ends the first block between \\r and \\n."""
+    monkeypatch.setattr("nonprobpy.files.bulk_rows._BYTES_AT_ONCE", block)
+    monkeypatch.setattr(delimited, "_LONG", 0)
+    monkeypatch.delattr(delimited, "split_rows")
+    path = saved("note,y\r\n" + '"ab\r\ncd",1\r\n' * 1400)
+    assert npp.read_data(path)["note"].tolist() == ["ab\r\ncd"] * 1400
+
+
 def test_a_large_table_comes_back_from_its_file(tmp_path, monkeypatch):
     monkeypatch.setattr("nonprobpy.files.writing._CELLS_AT_ONCE", 5000)
     rng = np.random.default_rng(1)

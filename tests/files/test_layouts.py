@@ -142,6 +142,28 @@ def test_the_total_of_a_cross_table(read):
         assert read(",m,f\nyoung,1,2\nold,3,4\nTotal,4,6")["m"] == [1, 3]
 
 
+@pytest.mark.parametrize(
+    ("above", "last"),
+    [
+        (["yes", "no", "yes"], ["no", "yes"]),
+        (["yes", "no", "yes"], ["Not sure", "maybe"]),
+        (["yes", "yes", "yes"], ["yes"]),
+        (["R_1a", "R_2b", "R_3c"], ["R_4d", "R_5e"]),
+        (["2024-01-02 10:00", "2024-01-02 11:00", "2024-01-03 09:00"], ["2024-01-04 08:00"]),
+        (["Ann", "Bob Ray", "Cy"], ["Di van Dam"]),
+        (["TV", "Radio", "TV"], ["A friend told me about it", "TV"]),
+        (["Source", "Spring", "Source"], ["Source"]),
+    ],
+)
+def test_last_respondents_with_one_answer_are_kept(read_rows, above, last):
+    rows = [["q1", "q2", "q3"], *([first, 1, 2] for first in above)]
+    rows += [[first, "", ""] for first in last]
+    assert read_rows(rows)["q1"].tolist() == above + last
+    with warned(r"without 2 last rows, taken for notes \('Source: a poll'\).*skipfooter=2"):
+        found = read_rows([*rows, ["Source: a poll", "", ""], ["Confidential", "", ""]])
+    assert found["q1"].tolist() == above + last
+
+
 def test_row_names_with_an_empty_last_cell(read):
     assert read('"x";"y"\n"5";1;\n"6";2;7\n"9";3;8')["y"] == [None, 7, 8]
 

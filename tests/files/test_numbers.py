@@ -85,6 +85,36 @@ def test_a_workbook_shows_per_cents_by_its_formats(tmp_path):
     assert found == {"mixed": ["12%", "15"], "shares": [0.07, 0.29], "literal": [12, 15]}
 
 
+@pytest.mark.parametrize(
+    "codes", [["1", "2", "1 888"], ["1", "2 999"], ["101", "102", "101 102"], ["1", "1,888,999"]]
+)
+def test_codes_that_look_like_grouped_thousands(read, codes):
+    content = "x;ticks\n" + "".join(f"0.5;{cell}\n" for cell in codes)
+    with warned(r"'ticks'.*could be a number or a list of answers; it was kept as text"):
+        assert read(content)["ticks"] == codes
+    assert read(content, dtype={"ticks": str})["ticks"] == codes
+
+
+def test_thousands_among_small_amounts(read):
+    assert read("a;b\n1;x\n1 050;x\n2 888;x")["a"] == [1, 1050, 2888]
+    with warned("'1 250' .* it was read as a number"):
+        assert read("a;b\n1;x\n2;x\n1 250;x")["a"] == [1, 2, 1250]
+
+
+@pytest.mark.parametrize("name", ["a.xlsx", "by_calamine.ods"])
+@pytest.mark.parametrize("cells", [[True, 1, 0, 2], [1, True, False, 2]])
+def test_true_among_a_workbooks_numbers(tmp_path, name, cells):
+    path = save_sheets(tmp_path / name, data=[["a", "b"], *([cell, "x"] for cell in cells)])
+    with warned("'a'.*mixes true and false with numbers"):
+        assert npp.read_data(path)["a"].tolist() == list(map(str, cells))
+    assert npp.read_data(path, dtype={"a": float})["a"].tolist() == [1, 1, 0, 2]
+
+
+def test_a_number_with_and_without_a_leading_zero(read):
+    with warned(r"'a'.*both '06' \(line 3\) and '6'"):
+        assert read("a,b\n6,x\n06,x\n7,x")["a"] == ["6", "06", "7"]
+
+
 def test_mixed_currencies(read):
     with warned(r"'a'.*mixes the units '\$', '€'"):
         read("a,b\n$5,x\n7 €,y")

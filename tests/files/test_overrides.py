@@ -94,7 +94,7 @@ def test_several_header_rows(saved):
 
 
 def test_a_published_table_with_units_and_footnotes(read):
-    with warned("up to line 12, and the 4 rows after it.*Footnotes.*skipfooter=5"):
+    with warned("up to line 12, without 4 last rows.*Footnotes.*skipfooter=5"):
         found = read(PUBLISHED)
     assert found["Age group 2"][1:] == ["0 to 39 years", "40 years and older", "Median age"]
     assert found["2023"] == [3_000_100, 1_000_000, 2_000_100, 41]

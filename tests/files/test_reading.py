@@ -5,6 +5,7 @@ import pyreadstat
 import pytest
 
 import nonprobpy as npp
+from tests.files.forms import save_sheets
 from tests.support import refused, warned
 
 
@@ -115,6 +116,12 @@ def test_a_workbook_with_several_sheets_needs_a_name(tmp_path):
     found = npp.read_data(path, sheet="two")
     assert found.iloc[0].tolist() == [1.234, pd.Timestamp("2024-01-02"), 1]
     assert found.iloc[1, :2].isna().all()
+
+
+def test_a_workbooks_spelling_of_control_characters(tmp_path):
+    rows = [["note_x000D_", "n"], ["Yes_x000D_", 1], ["a_x000D_\nb", 2], ["First_x0020_name", 3]]
+    found = npp.read_data(save_sheets(tmp_path / "a.xlsx", data=rows))
+    assert found["note"].tolist() == ["Yes", "a\r\nb", "First_x0020_name"]
 
 
 def test_value_labels(tmp_path):

@@ -1,5 +1,6 @@
 """Files of R, SPSS, Stata and SAS. The R files were written by r/make.R."""
 
+import datetime as dt
 from pathlib import Path
 
 import pandas as pd
@@ -8,7 +9,7 @@ import pytest
 
 import nonprobpy as npp
 from tests.files.forms import as_lists
-from tests.support import refused
+from tests.support import refused, warned
 
 R_FILES = Path(__file__).parent / "r"
 WRITERS = {".sav": pyreadstat.write_sav, ".dta": pyreadstat.write_dta}
@@ -47,6 +48,49 @@ def test_rs_classes():
         "inner.a": [7, 8, 9],
     }
     assert frame["size"].dtype == pd.CategoricalDtype(["small", "large"], ordered=True)
+
+
+@pytest.mark.parametrize(
+    ("shown_as", "number", "expected"),
+    [
+        *((form, 23435, dt.date(2024, 2, 29)) for form in ("%tdDD/NN/CCYY", "%-td", "%dD_m_Y")),
+        *(
+            (form, (23435 * 24 + 10) * 3.6e6, dt.datetime(2024, 2, 29, 10))
+            for form in ("%tcCCYY-NN-DD_HH:MM:SS", "%tCDDmonCCYY", "%tcHH:MM_DD/NN")
+        ),
+        ("%tcHh:MM_am", 3.6e6, dt.time(1)),
+        ("%tm", 769, 769),
+    ],
+)
+def test_the_prefix_of_a_stata_format_marks_a_date(tmp_path, shown_as, number, expected):
+    stored, formats = pd.DataFrame({"day": [float(number)]}), {"day": shown_as}
+    pyreadstat.write_dta(stored, str(tmp_path / "a.dta"), variable_format=formats)
+    frame = npp.read_data(tmp_path / "a.dta")
+    assert frame["day"].tolist() == [expected]
+    npp.write_data(frame, tmp_path / "b.dta")
+    written, _ = pyreadstat.read_dta(str(tmp_path / "b.dta"), disable_datetime_conversion=True)
+    assert written["day"].tolist() == [number]
+
+
+@pytest.mark.parametrize(
+    ("suffix", "shown_as", "number"),
+    [(".sav", "MOYR8", 161_151 * 86_400), (".xpt", "MONYY7", 23376), (".xpt", "WORDDATE18", 23376)],
+)
+def test_dates_that_spss_and_sas_show_in_other_ways(tmp_path, suffix, shown_as, number):
+    write, path = WRITERS.get(suffix, pyreadstat.write_xport), tmp_path / f"a{suffix}"
+    write(pd.DataFrame({"day": [float(number)]}), str(path), variable_format={"day": shown_as})
+    assert npp.read_data(path)["day"].tolist() == [dt.date(2024, 1, 1)]
+
+
+@pytest.mark.parametrize("version", [114, 117])
+def test_an_old_stata_file_names_no_code_page(tmp_path, version):
+    path = tmp_path / "old.dta"
+    pd.DataFrame({"town": ["QQQQ"]}).to_stata(path, version=version, write_index=False)
+    assert npp.read_data(path)["town"].tolist() == ["QQQQ"]
+    path.write_bytes(path.read_bytes().replace(b"QQQQ", "Łeba".encode("cp1250")))
+    with warned("does not name its code page.*'£eba'"):
+        npp.read_data(path)
+    assert npp.read_data(path, encoding="cp1250")["town"].tolist() == ["Łeba"]
 
 
 def test_an_r_file_in_a_code_page():
