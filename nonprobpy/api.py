@@ -192,6 +192,9 @@ def nonprob(
             request = replace(request, data=record.sources.table.summed)
         else:
             record = _fit(request, table, warnings)
+    record.sources.table.for_new_columns = (
+        "A fit keeps the columns that it was made with; for a newer one, use fit.update(data=...)."
+    )
     arguments = {name: value for name, value in vars(request).items() if name != "designs"}
     recipe = Recipe(Invocation.of(nonprob, arguments | {"design": design}))
     return NonprobResult(StoredFit(recipe, record.plan.seed, record.figures), record)

@@ -1,7 +1,6 @@
 """Calls of `nonprob` with their options drawn at random. A new option gets a line in `OPTIONS`."""
 
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -33,19 +32,17 @@ AREAS = {"north": 0.3, "south": 0.3, "west": 0.4}
 NUMBERS = PEOPLE[["age", "web"]]
 
 
-@cache
-def reference(kind):
-    survey = npp.svydesign(ids="~psu", strata="~stratum", weights="~weight", data=SURVEY)
-    cells = PEOPLE.groupby(["sex", "edu", "age", "web", "area"]).size().reset_index(name="people")
-    return {
-        "survey": lambda: {"design": survey},
-        "replicates": lambda: {"design": survey.as_replicate("subbootstrap", 12, seed=1)},
-        "calibrated": lambda: {"design": survey.calibrate("sex", {"sex": TOTALS["sex"]})},
-        "census": lambda: {"design": npp.census(cells, counts="people")},
-        "totals": lambda: {"pop_totals": TOTALS | NUMBERS.sum().to_dict()},
-        "shares": lambda: {"pop_means": SHARES | NUMBERS.mean().to_dict()},
-        "several": lambda: {"pop_totals": TOTALS, "design": survey},
-    }[kind]()
+DESIGN = npp.svydesign(ids="~psu", strata="~stratum", weights="~weight", data=SURVEY)
+CELLS = PEOPLE.groupby(["sex", "edu", "age", "web", "area"]).size().reset_index(name="people")
+REFERENCES = {
+    "survey": {"design": DESIGN},
+    "replicates": {"design": DESIGN.as_replicate("subbootstrap", 12, seed=1)},
+    "calibrated": {"design": DESIGN.calibrate("sex", {"sex": TOTALS["sex"]})},
+    "census": {"design": npp.census(CELLS, counts="people")},
+    "totals": {"pop_totals": TOTALS | NUMBERS.sum().to_dict()},
+    "shares": {"pop_means": SHARES | NUMBERS.mean().to_dict()},
+    "several": {"pop_totals": TOTALS, "design": DESIGN},
+}
 
 
 def weighting(method, terms=TERMS, **further):
@@ -90,8 +87,7 @@ VARIANCES = {
 # A value that is listed several times is drawn more often. The first is the plain one.
 OPTIONS = {
     "method": [*METHODS, *["logit", "raking"] * 4, "bounded", "glm", "doubly robust"],
-    "reference": [*["survey"] * 4, "replicates", "calibrated", "census", "totals", "shares"]
-    + ["several"],
+    "reference": [*["survey"] * 3, *REFERENCES],
     "base_weights": [*[None] * 5, "column", "with zeros", "array"],
     "case_weights": [*[None] * 4, "column", "array"],
     "clusters": [None, None, None, "site"],
@@ -135,7 +131,7 @@ class Call:
 
     def fit(self):
         options = self.options
-        call = METHODS[options["method"]] | reference(options["reference"])
+        call = METHODS[options["method"]] | REFERENCES[options["reference"]]
         if self.has_outcome_model:
             call["outcome"] = f"{options['named']} {call['outcome']}"
         else:

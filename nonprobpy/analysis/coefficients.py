@@ -1,9 +1,9 @@
 """The coefficients b of a weighted regression, which solve
 
-    sum w x (y - m(x'b + offset)) = 0
+    sum w t x (y - m(x'b + offset)) = 0
 
-for the family's mean function m. With the information I = sum w m' x x', the derivative of b by a
-row's weight is I^-1 x (y - m).
+for the family's mean function m. t is one, unless y is the share of successes among t trials. With
+the information I = sum w t m' x x', the derivative of b by a row's weight is I^-1 t x (y - m).
 
 Under separation the equations have no root: some rows are predicted ever more perfectly as some
 coefficients grow. The others tend to the fit of the remaining rows, and that is what is given.
@@ -35,12 +35,13 @@ class Glm:
     matrix: Floats
     transform: Floats
     response: Floats
+    trials: Floats
     offset: Floats
     family: Family
 
     def root(self, weights: Floats, start: Floats) -> Root:
         unit = float(np.ptp(self.response) + 1e-5 * abs(self.response[0]) or 1.0)
-        weights = weights[self.rows]
+        weights = weights[self.rows] * self.trials
         score = GlmScore(self.matrix, weights, self.response, self.family, unit, self.offset)
         return solve(score, start, Stopping(1e-10))
 
@@ -57,6 +58,7 @@ class Glm:
             matrix=self.matrix[kept] @ directions,
             transform=self.transform @ directions,
             response=self.response[kept],
+            trials=self.trials[kept],
             offset=self.offset[kept],
         ), directions
 
@@ -76,6 +78,7 @@ class Coefficients(Statistic):
         self.fitted, self._slopes = model.family.mean(
             self._model.matrix @ self._coordinates + self._model.offset
         )
+        self._slopes = self._slopes * self._model.trials
         of_units = self._on_all_rows(self._slopes) * weighted.weights / weighted.frequencies
         row_of_matrix = np.zeros(len(of_units), dtype=np.intp)
         row_of_matrix[self.rows] = np.arange(len(self.rows))
@@ -108,7 +111,7 @@ class Coefficients(Statistic):
     def by_weight(self, figure: int) -> Floats:
         model = self._model
         implied = model.matrix @ (self._inverse_information @ model.transform[figure])
-        return self._on_all_rows(implied * (model.response - self.fitted))
+        return self._on_all_rows(implied * model.trials * (model.response - self.fitted))
 
 
 def _without_separation(model: Glm, basis: Basis, weights: Floats) -> tuple[Glm, Floats]:

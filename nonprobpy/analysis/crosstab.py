@@ -13,6 +13,8 @@ from nonprobpy.analysis.group_means import GroupMeans
 from nonprobpy.analysis.row_groups import RowGroups
 from nonprobpy.analysis.weighted_sample import MOST_FIGURES, Answers, WeightedSample
 from nonprobpy.banner import MEAN, OVERALL, THIN_BELOW, Crosstab
+from nonprobpy.banner.layout import Cell
+from nonprobpy.banner.wording import mean_formatter, percent
 from nonprobpy.errors import (
     InputError,
     counted,
@@ -31,6 +33,7 @@ from nonprobpy.intervals.weak import warn_of_weak_intervals
 from nonprobpy.numerics.arrays import Ints, integers_if_whole
 
 _MOST_GROUPS = 100
+_LEAST_DESIGN_EFFECT = 1e-4
 
 
 @dataclass
@@ -75,16 +78,17 @@ def crosstab(sample: WeightedSample, questions: Any, by: Any) -> Crosstab:
         raise InputError("Name the questions, as in crosstab('~ q1 + q2', by='~ sex + region').")
     headings = [_Heading.of(variable, sample) for variable in across]
     overall = _Heading(OVERALL, [OVERALL], np.zeros(len(sample.table), dtype=np.intp))
-    cells, tests = [], []
+    cells, tests, refitted = [], [], []
     with holding_warnings() as raised:
         for variable in _answered(asked, sample):
             question, answers = plain_label(variable), sample.answers(variable)
+            refitted += [question] * answers.is_refitted
             of_question = _Table(question, answers, overall, sample.alpha).cells()
             for heading in headings:
                 table = _Table(question, answers, heading, sample.alpha)
                 of_question = [a + b for a, b in zip(of_question, table.cells(), strict=True)]
                 tests.append({"question": question, "by": heading.name} | vars(table.test()))
-            cells += [cell for of_answer in of_question for cell in of_answer]
+            cells += [cell for of_answer in of_question for cell in _marked(of_answer)]
     warn_once_for_each_remedy(raised, "other table")
     frame = pd.DataFrame(cells)
     frame["n"] = integers_if_whole(frame["n"])
@@ -95,6 +99,7 @@ def crosstab(sample: WeightedSample, questions: Any, by: Any) -> Crosstab:
         {name: text for name, text in texts.items() if name in names},
         sample.alpha,
         sample.where,
+        refitted,
     )
 
 
@@ -114,6 +119,17 @@ def _answered(questions: list[Node], sample: WeightedSample) -> Iterator[Node]:
     if empty:
         warn(f"{message}, so that has no table.")
     return (question for question in questions if question not in empty)
+
+
+def _marked(cells: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """One answer's cells. A mark beside a figure that prints as the rest's would only puzzle."""
+    shown = [Cell(cell["estimate"], cell["SE"]) for cell in cells]
+    write = percent if cells[0]["is_share"] else mean_formatter(shown)
+    for cell in cells:
+        rest, estimate = cell.pop("rest"), cell["estimate"]
+        if np.isfinite(rest) and write(rest) != write(estimate):
+            cell["mark"] = "higher" if estimate > rest else "lower"
+    return cells
 
 
 class _Table:
@@ -139,7 +155,7 @@ class _Table:
         means, levels = self._means, self._heading.levels
         counts, sizes = means.groups.units, means.groups.effective_sizes
         bounds = [each.bounds(self._alpha) for each in self._found.estimates[: means.mean_count]]
-        marks = self._differences.marks(bounds, self._alpha)
+        rests = {} if self._is_fixed() else self._differences.rests_that_differ(bounds, self._alpha)
 
         def cell(figure: int, answer: str | None, group: int) -> dict[str, Any]:
             estimate, is_thin = self._found.estimates[figure], sizes[group] < THIN_BELOW
@@ -155,9 +171,10 @@ class _Table:
                 "upper_bound": upper,
                 "n": counts[group],
                 "effective_n": sizes[group],
-                "mark": "" if is_thin else marks.get(figure, ""),
+                "mark": "",
                 "is_thin": is_thin,
                 "is_share": means.is_share(figure),
+                "rest": np.nan if is_thin else rests.get(figure, np.nan),
             }
 
         # A thin cell has its flag, and needs no warning.
@@ -170,8 +187,18 @@ class _Table:
             for row, answer in enumerate(self._answers.values)
         ]
 
+    def _is_fixed(self) -> bool:
+        """Whether the margins fix every cell. Gaps and errors then come from rounding alone."""
+        spreads = np.array([[np.var(values)] for values in self._answers.values.values()])
+        errors = [each.error for each in self._found.estimates[: self._means.mean_count]]
+        by_row = np.square(errors).reshape(len(spreads), -1) * self._means.groups.effective_sizes
+        # A question by itself has no error either, but there each group is all of one answer.
+        means = self._means.values[: self._means.mean_count].reshape(by_row.shape)
+        is_split = self._means.is_share(0) and np.isin(means.round(12), (0, 1)).any()
+        return not is_split and not (by_row > _LEAST_DESIGN_EFFECT * spreads).any()
+
     def test(self) -> FTest:
-        if not self._differences.can_be_compared:
+        if not self._differences.can_be_compared or self._is_fixed():
             return FTest()
         if self._means.is_share(0):
             return self._differences.of_answers(with_rest=None in self._answers.values)

@@ -48,8 +48,10 @@ class GroupDifferences:
         jacobian = np.hstack([by_means, by_shares]) / s.sum()
         return rao_scott(shares, jacobian, [*means.ravel(), *self._shares], self._found)
 
-    def marks(self, bounds: list[tuple[float, float]], alpha: float) -> dict[int, str]:
-        """By the number of its figure, each mean that is "higher" or "lower" than the rest's.
+    def rests_that_differ(
+        self, bounds: list[tuple[float, float]], alpha: float
+    ) -> dict[int, float]:
+        """By the number of its figure, each mean that differs from the rest's; with the rest's.
 
         The difference must be significant, and the rest's mean must lie outside the cell's own
         `bounds`. Without that, a rare answer that nobody in a group gave would be marked.
@@ -66,10 +68,7 @@ class GroupDifferences:
         differs = gaps**2 > special.stdtrit(dfs, 1 - alpha / 2) ** 2 * variances
         differs &= ~((lower <= rests) & (rests <= upper))
         differs &= variances > (1e-9 * rests) ** 2  # Not in a census, nor where margins fix it.
-        return {
-            figure: "higher" if gap > 0 else "lower"
-            for figure, gap in zip(means[differs].tolist(), gaps[differs].tolist(), strict=True)
-        }
+        return dict(zip(means[differs].tolist(), rests[differs].tolist(), strict=True))
 
 
 def _rests(means: Floats, shares: Floats) -> tuple[Floats, Floats]:

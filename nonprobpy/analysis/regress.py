@@ -13,13 +13,14 @@ from nonprobpy.analysis.weighted_sample import Answers, WeightedSample
 from nonprobpy.covariates.basis import Basis
 from nonprobpy.errors import InputError, counted, listing, warn
 from nonprobpy.inputs.columns import Factor, Numeric
+from nonprobpy.inputs.doubtful_answers import warn_of_missing_codes
 from nonprobpy.inputs.encoding import Encoding, evaluate_complete, evaluate_variables
 from nonprobpy.inputs.formula import Formula, parse_model, plain_label
 from nonprobpy.inputs.functions import Context
 from nonprobpy.inputs.levels import check_spellings
 from nonprobpy.inputs.names import Names, functions_among
 from nonprobpy.inputs.rows import incomplete_rows
-from nonprobpy.inputs.syntax import Call, Node, column_names
+from nonprobpy.inputs.syntax import Call, Chain, Node, column_names
 from nonprobpy.intervals.table import against_zero
 from nonprobpy.intervals.weak import warn_of_weak_intervals
 from nonprobpy.numerics.arrays import Floats, Ints
@@ -34,16 +35,20 @@ def regress(sample: WeightedSample, formula: Any, family_name: Any) -> Regressio
     check_choice("family", family_name, (*_LINKS, "quasibinomial", "quasipoisson"))
     family = FAMILIES[family_name.removeprefix("quasi")]
     left, terms, offsets = _read(formula, sample)
-    answers = sample.answers(left)
+    counts = _counts(left, family)
+    answers = sample.answers(left if counts is None else counts[1])
     name, response = _response(plain_label(left), answers)
+    trials = np.ones(len(response))
+    if counts is not None:
+        trials, response = response, _share_of_successes(sample, answers.rows, counts[0], response)
     complete = _complete(sample, answers.rows, terms.columns + column_names(*offsets))
-    rows, response = answers.rows[complete], response[complete]
+    complete = complete[trials[complete] > 0]
+    rows, response, trials = answers.rows[complete], response[complete], trials[complete]
     _check_response(name, response, family)
     basis = _basis(sample, rows, terms)
-    offset = _offset(sample, rows, offsets)
-    model = Glm(
-        answers.positions[complete], basis.nonprob, basis.transform, response, offset, family
-    )
+    offset = sum((_numbers(sample, rows, node) for node in offsets), np.zeros(len(rows)))
+    positions = answers.positions[complete]
+    model = Glm(positions, basis.nonprob, basis.transform, response, trials, offset, family)
     weighted = answers.weighted
     coefficients = Coefficients(model, basis, weighted)
     _warn_of_separation(name, coefficients)
@@ -56,6 +61,8 @@ def regress(sample: WeightedSample, formula: Any, family_name: Any) -> Regressio
     if family.linear and terms.intercept and not offsets:
         explained = _r_squared(response, coefficients.fitted, weighted.weights[model.rows])
         facts["R-squared"] = f"{explained:z.3f}"
+    if answers.is_refitted:
+        facts["Missing answers"] = "the weights were refitted without them"
     names = pd.Index(coefficients.labels)
     return Regression(
         facts=facts | weighted.description | ({"Rows": sample.where} if sample.where else {}),
@@ -70,8 +77,8 @@ def regress(sample: WeightedSample, formula: Any, family_name: Any) -> Regressio
 def _read(formula: Any, sample: WeightedSample) -> tuple[Node, Formula, list[Node]]:
     """The response, the terms, and what stands inside offset()."""
     names = sample.table.names
-    with_offset = Names(names, {"offset": lambda values: values, **functions_among(names)})
-    left, right = parse_model(formula, "formula", with_offset)
+    markers = dict.fromkeys(["offset", "cbind"], _only_in_its_place)
+    left, right = parse_model(formula, "formula", Names(names, markers | functions_among(names)))
     if len(left) != 1:
         raise InputError("The formula needs one response left of the ~, as in 'spend ~ age + sex'.")
     if left[0] in right.variables:
@@ -87,6 +94,26 @@ def _read(formula: Any, sample: WeightedSample) -> tuple[Node, Formula, list[Nod
         else:
             offsets += inside[0].arguments
     return left[0], replace(right, written=tuple(terms)), offsets
+
+
+def _only_in_its_place(*_: Any) -> None:
+    raise ValueError("cbind() is the whole response, and offset() a term of its own")
+
+
+def _counts(left: Node, family: Family) -> tuple[Node, Node] | None:
+    """If the response is R's cbind(successes, failures): the successes, and the trials."""
+    if not (isinstance(left, Call) and left.function == "cbind"):
+        return None
+    if len(left.arguments) != 2 or family.name != "binomial":
+        raise InputError("Write cbind(successes, failures), with family='binomial'.")
+    return left.arguments[0], Call("I", (Chain(left.arguments, ("+",)),))
+
+
+def _share_of_successes(sample: WeightedSample, rows: Ints, node: Node, trials: Floats) -> Floats:
+    successes = _numbers(sample, rows, node)
+    if (successes < 0).any() or (successes > trials).any() or not trials.any():
+        raise InputError("cbind() takes counts of successes and of failures, and none below zero.")
+    return successes / np.where(trials > 0, trials, 1)
 
 
 def _response(name: str, answers: Answers) -> tuple[str, Floats]:
@@ -127,6 +154,7 @@ def _basis(sample: WeightedSample, rows: Ints, terms: Formula) -> Basis:
     for variable, column in variables.items():
         if isinstance(column, Factor):
             check_spellings(variable, column)
+        warn_of_missing_codes(variable, sample.table, rows)
     encoding = Encoding.treatment(terms, variables)
     if sample.frequencies[rows].sum() <= len(encoding.columns):
         raise InputError(
@@ -137,15 +165,13 @@ def _basis(sample: WeightedSample, rows: Ints, terms: Formula) -> Basis:
     return Basis.build(encoding, matrix, matrix[:1].copy(), from_totals=False)
 
 
-def _offset(sample: WeightedSample, rows: Ints, offsets: list[Node]) -> Floats:
-    total = np.zeros(len(rows))
-    for node in offsets:
-        columns = sample.columns(column_names(node), rows)
-        column = evaluate_complete(node, columns, Context(sample.frequencies[rows]))
-        if not isinstance(column, Numeric) or column.values.ndim > 1:
-            raise InputError(f"The offset {node} must be one column of numbers.")
-        total += column.values
-    return total
+def _numbers(sample: WeightedSample, rows: Ints, node: Node) -> Floats:
+    """An offset, or a count."""
+    columns = sample.columns(column_names(node), rows)
+    column = evaluate_complete(node, columns, Context(sample.frequencies[rows]))
+    if not isinstance(column, Numeric) or column.values.ndim > 1:
+        raise InputError(f"An offset or a count must be one column of numbers, and {node} is not.")
+    return column.values
 
 
 def _warn_of_separation(response: str, coefficients: Coefficients) -> None:

@@ -118,6 +118,8 @@ class Answers:
     """Among the weighted rows, those that were asked and answered."""
     values: dict[str | None, Floats]
     """On those rows: an indicator for each level, or the numbers under the key None."""
+    is_refitted: bool = False
+    """Whether the weights were fitted again without the rows that lack it."""
 
     @property
     def rows(self) -> Ints:
@@ -144,7 +146,8 @@ class WeightedSample(ABC):
         self, table: Table, rows: Ints, frequencies: Floats, alpha: float, where: Any
     ) -> None:
         """`frequencies` are for every row of the table."""
-        self.table, self.rows, self.frequencies = table, rows, frequencies
+        self.table, self.frequencies = table, frequencies
+        self.rows = self.all_rows = rows
         self.alpha, self.where = alpha, where
         if where is not None:
             condition = self.evaluate(read_where(where, table.names))

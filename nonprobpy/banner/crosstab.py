@@ -1,7 +1,7 @@
 """`Crosstab`, the object that users hold."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -45,9 +45,12 @@ class Crosstab:
         labels: Mapping[str, str],
         alpha: float,
         where: str | None,
+        refitted: Sequence[str] = (),
     ) -> None:
+        """`refitted` names the questions whose weights were fitted on those who answered."""
         self._table, self._tests = table.reset_index(drop=True), tests.reset_index(drop=True)
         self._labels, self._alpha, self._where = dict(labels), float(alpha), where
+        self._refitted = list(refitted)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -99,7 +102,8 @@ class Crosstab:
 
     @cached_property
     def _banner(self) -> Banner:
-        return arranged(self._table, self._tests, self._labels, self._alpha, self._where)
+        settings = self._alpha, self._where, self._refitted
+        return arranged(self._table, self._tests, self._labels, *settings)
 
     @strict_keywords
     def plot(self, question: str | None = None, ax: Any = None) -> Any:
@@ -181,9 +185,11 @@ class Crosstab:
             labels=self._labels,
             alpha=self._alpha,
             where=self._where,
+            refitted=self._refitted,
         )
 
 
 @restores("crosstab")
 def _restored(form: Form) -> Crosstab:
-    return Crosstab(form["table"], form["tests"], form["labels"], form["alpha"], form["where"])
+    parts = (form[name] for name in ("table", "tests", "labels", "alpha", "where"))
+    return Crosstab(*parts, refitted=form.get("refitted", ()))

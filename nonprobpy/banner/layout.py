@@ -14,6 +14,8 @@ OVERALL = "(all)"
 """The `by` and the `group` of the total column."""
 MEAN = "mean"
 """The `answer` of a numeric question."""
+REFITTED = "refitted"
+"""Follows the title of a question that has weights of its own."""
 THIN_BELOW = 30
 """A cell with a smaller effective base is flagged, and never marked."""
 
@@ -66,6 +68,8 @@ class Question:
     cells: list[list[Cell]]
     bases: list[Base]
     p_values: dict[str, float]
+    is_refitted: bool = False
+    """Whether its weights were fitted again on those who answered it."""
 
     @property
     def short_name(self) -> str:
@@ -73,7 +77,8 @@ class Question:
 
     @property
     def title(self) -> str:
-        return f"{self.short_name}: {self.text}" if self.text else self.short_name
+        title = f"{self.short_name}: {self.text}" if self.text else self.short_name
+        return f"{title} [{REFITTED}]" if self.is_refitted else title
 
 
 @dataclass(frozen=True)
@@ -143,6 +148,7 @@ def arranged(
     labels: Mapping[str, str],
     alpha: float,
     where: str | None,
+    refitted: Sequence[str],
 ) -> Banner:
     """The banner of a tidy table. A cell that the table lacks is shown as an empty one."""
     groups: dict[str, dict[str, None]] = {OVERALL: {OVERALL: None}}
@@ -153,7 +159,9 @@ def arranged(
     for test in tests.itertuples():
         p_values.setdefault(test.question, {})[test.by] = test.p_value
     questions = [
-        _question(name, rows, keys, _text_of(name, labels), p_values.get(name, {}))
+        _question(
+            name, rows, keys, _text_of(name, labels), p_values.get(name, {}), name in refitted
+        )
         for name, rows in table.groupby("question", sort=False, observed=True)
     ]
     columns = [_column(by, group, labels) for by, group in keys]
@@ -182,6 +190,7 @@ def _question(
     keys: list[tuple[str, str]],
     text: str,
     p_values: dict[str, float],
+    is_refitted: bool,
 ) -> Question:
     cells: dict[str, dict[tuple[str, str], Cell]] = {}
     bases = {}
@@ -201,4 +210,5 @@ def _question(
         cells=[[found.get(key, Cell()) for key in keys] for found in cells.values()],
         bases=[bases.get(key, Base()) for key in keys],
         p_values=p_values,
+        is_refitted=is_refitted,
     )

@@ -108,7 +108,7 @@ def _note(banner: Banner, question: Question, with_tests: bool) -> str:
         )
     if any(math.isfinite(cell.upper - cell.lower) for cell in cells):
         sentences.append(f"Lines are {wording.level(banner)} intervals.")
-    sentences.append(wording.marks_key(banner))
+    sentences += [wording.refit_key([question]), wording.marks_key(banner)]
     if any(cell.flag == "thin" for cell in cells):
         sentences.append(f"Hollow, with *: effective base under {THIN_BELOW}.")
     if with_tests and banner.has_groups and banner.has_errors:

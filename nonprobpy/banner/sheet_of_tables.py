@@ -37,7 +37,7 @@ def _number_format(text: str, usual: str, flag: str) -> str:
 def _usual_format(question: Question) -> str:
     if question.is_share:
         return "0%"
-    decimals = wording.mean_decimals(question)
+    decimals = wording.mean_decimals(question.cells[0])
     return "0.00E+00" if decimals is None else f"#,##0.{'0' * decimals}".rstrip(".")
 
 

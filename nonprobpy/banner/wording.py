@@ -2,10 +2,10 @@
 
 import math
 import statistics
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from decimal import ROUND_HALF_UP, Decimal
 
-from nonprobpy.banner.layout import THIN_BELOW, Banner, Base, Question
+from nonprobpy.banner.layout import REFITTED, THIN_BELOW, Banner, Base, Cell, Question
 from nonprobpy.errors import counted
 from nonprobpy.support.display import confidence_level
 
@@ -36,9 +36,9 @@ def percent(share: float) -> str:
     return f"{text}%"
 
 
-def mean_decimals(question: Question) -> int | None:
+def mean_decimals(cells: Sequence[Cell]) -> int | None:
     """For three digits of the largest mean and one of a usual error. None asks for exponents."""
-    cells = [cell for cell in question.cells[0] if math.isfinite(cell.estimate)]
+    cells = [cell for cell in cells if math.isfinite(cell.estimate)]
     largest = max((abs(cell.estimate) for cell in cells), default=0) or 1
     if not 1e-4 <= largest < 1e12:
         return None
@@ -50,9 +50,11 @@ def mean_decimals(question: Question) -> int | None:
 
 def formatter(question: Question) -> Callable[[float], str]:
     """What writes this question's estimates and bounds."""
-    if question.is_share:
-        return percent
-    decimals = mean_decimals(question)
+    return percent if question.is_share else mean_formatter(question.cells[0])
+
+
+def mean_formatter(cells: Sequence[Cell]) -> Callable[[float], str]:
+    decimals = mean_decimals(cells)
 
     def mean(value: float) -> str:
         if not math.isfinite(value):
@@ -118,11 +120,21 @@ def thin_key(banner: Banner) -> str:
     return f"{SIGNS['thin']} Thin: effective base under {THIN_BELOW}{untested}."
 
 
+def refit_key(shown: list[Question]) -> str:
+    if not any(question.is_refitted for question in shown):
+        return ""
+    return (
+        f"[{REFITTED}]: the weights were fitted again on those who answered, who then stand for "
+        "everyone. The weights of the whole sample give other figures."
+    )
+
+
 def key(banner: Banner, shown: list[Question], signs: Mapping[str, str] = SIGNS) -> list[str]:
     """The sentences that explain the questions shown."""
     cells = [cell for question in shown for row in question.cells for cell in row]
     sentences = [
         "Figures are weighted, and describe those in each column who answered.",
+        refit_key(shown),
         marks_key(banner, signs),
         thin_key(banner) if any(cell.flag == "thin" for cell in cells) else "",
         f"{NO_FIGURE}: no estimate." if any(math.isnan(cell.estimate) for cell in cells) else "",

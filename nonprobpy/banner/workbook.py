@@ -80,6 +80,8 @@ def _key(banner: Banner, has_tests: bool) -> list[tuple[str, str]]:
             "of those that do not differ."
         )
         entries.insert(3, ("Marks", wording.marks_key(banner) + chance * banner.has_errors))
+    if refits := wording.refit_key(banner.questions):
+        entries.append(("Own weights", refits))
     if has_tests and banner.has_errors:
         test = (
             "The p-value for the same answers in all groups of a variable: by Rao and Scott's F "

@@ -24,6 +24,10 @@ from nonprobpy.support.arguments import check_seed, strict_keywords
 from nonprobpy.support.recipes import Invocation, Recipe, safe_from_edits, snapshot
 from nonprobpy.support.stored_form import Form, reduced, restores
 
+_FOR_NEW_COLUMNS = (
+    "A design keeps the columns that it was made with; for a newer one, make it again."
+)
+
 
 class Design:
     """A probability sample or a census: its rows, their weights, and what sets their variance.
@@ -50,6 +54,7 @@ class Design:
             return self._built
         with holding_warnings():  # The user saw them when the design was made.
             reference = operations.follow(self._recipe)
+        reference.table.for_new_columns = _FOR_NEW_COLUMNS
         if not np.allclose(reference.weights, self._weights, rtol=1e-6, atol=0):
             warn(
                 "This version gives the stored design other weights than it had, because a method "
@@ -540,6 +545,7 @@ def _names(replicates: Replicates) -> list[str]:
 
 
 def _design(recipe: Recipe, reference: Reference) -> Design:
+    reference.table.for_new_columns = _FOR_NEW_COLUMNS
     kind = Design if reference.replicates is None else ReplicateDesign
     return kind(recipe, reference.weights, reference)
 

@@ -8,6 +8,7 @@ import pandas as pd
 from nonprobpy.design.reference import Reference
 from nonprobpy.errors import InputError, counted, listing, warn
 from nonprobpy.inputs.columns import Factor
+from nonprobpy.inputs.doubtful_answers import warn_of_doubtful_answers
 from nonprobpy.inputs.encoding import Encoding, evaluate_variables
 from nonprobpy.inputs.evaluation import evaluate
 from nonprobpy.inputs.formula import (
@@ -70,6 +71,8 @@ def _observations(design: Reference, spec: Any) -> tuple[list[str], Floats, Floa
             raise InputError(f"{term_label(term)} is missing in every row of the design.")
         if incomplete.any():
             warn(f"{term_label(term)} is missing in {counted(incomplete.sum(), 'row')}, left out.")
+        for variable in term:
+            warn_of_doubtful_answers(variable, source, rows, rows)
         kept = np.flatnonzero(~incomplete)
         columns = {name: column.take(kept) for name, column in columns.items()}
         variables = evaluate_variables(formula, columns, Context(design.frequencies[rows[kept]]))

@@ -17,6 +17,7 @@ from nonprobpy.design.reference import Reference
 from nonprobpy.design.replicates import replicate_covariance
 from nonprobpy.errors import InputError, counted, warn
 from nonprobpy.inputs.answers import read_answers
+from nonprobpy.inputs.doubtful_answers import warn_of_doubtful_answers
 from nonprobpy.inputs.formula import plain_label
 from nonprobpy.inputs.rows import incomplete_rows
 from nonprobpy.inputs.syntax import Node, column_names
@@ -33,18 +34,21 @@ class DesignSample(WeightedSample):
 
     def answers(self, variable: Node) -> Answers:
         name, needed = plain_label(variable), column_names(variable)
-        everyone = np.ones(len(self.rows), dtype=bool)
-        missing, _ = incomplete_rows(self.columns(needed, self.rows), everyone)
-        if missing.all():
+        everyone = np.ones(len(self.all_rows), dtype=bool)
+        missing, _ = incomplete_rows(self.columns(needed, self.all_rows), everyone)
+        answered = self.all_rows[~missing]
+        among = np.flatnonzero(np.isin(answered, self.rows))
+        if not len(among):
             raise InputError(f"{name} is missing in every row of the design.")
-        if missing.any():
+        if blank := len(self.rows) - len(among):
             warn(
-                f"{name} is missing in {counted(missing.sum(), 'row')}. The figures describe "
-                "those who answered."
+                f"{name} is missing in {counted(blank, 'row')}. The figures describe those who "
+                "answered."
             )
-        rows = self.rows[~missing]
-        values = read_answers(variable, self.columns(needed, rows), self.frequencies[rows])
-        return Answers(self._weighted, np.searchsorted(self._weighted.rows, rows), values)
+        warn_of_doubtful_answers(variable, self.table, self.all_rows, self.rows)
+        columns, frequencies = self.columns(needed, answered), self.frequencies[answered]
+        values = read_answers(variable, columns, frequencies, among=among)
+        return Answers(self._weighted, np.flatnonzero(~missing)[among], values)
 
 
 class _DesignRows(WeightedRows):

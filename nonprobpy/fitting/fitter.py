@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -51,39 +52,47 @@ class Fitter:
         fitter.steps, fitter._explained = self.steps, self._explained
         return fitter
 
-    def asking(self, rows: Ints) -> "Fitter":
-        """The fitter for which only these rows' answers count, be they given or missing."""
-        fitter = copy.copy(self)
-        fitter.reader, fitter._fitted = replace(self.reader, asked=rows), {}
-        return fitter
-
     @property
     def shared_formulas(self) -> list[Formula]:
         """The terms that the models and the steps take from both samples."""
         of_models = [model.formula for model in self.plan.models.values()]
         return of_models + [step.shared_formula for step in self.steps if step.shared_formula]
 
-    def estimators(self, variable: Node, as_levels: bool = False) -> list[Estimator]:
-        """The estimator of a variable, or one for each of its levels."""
-        if self.plan.outcome and self.plan.outcome.family_of(variable).name == "multinomial":
+    def estimators(
+        self,
+        variable: Node,
+        as_levels: bool = False,
+        *,
+        asked: Ints | None = None,
+        of_everyone: bool = False,
+    ) -> list[Estimator]:
+        """The estimator of a variable, or one for each of its levels.
+
+        If only some rows of the table are `asked`, the answers of the others are not read. That
+        never changes a weight. `of_everyone` treats any column's holes as those of a target.
+        """
+        plan, reader = self.plan, self.reader
+        if plan.outcome and plan.outcome.family_of(variable).name == "multinomial":
             as_levels = True
 
-        def on_answers() -> list[Estimator]:
-            return self._estimators_of(self.reader.targets(variable, as_levels))
-
-        def on_domain() -> list[Estimator]:
-            return self._estimators_of(self.reader.domain_targets(variable, as_levels))
+        def on_rows(on_all_rows: bool) -> list[Estimator]:
+            targets = reader.targets(variable, as_levels, on_all_rows=on_all_rows, asked=asked)
+            return self._estimators_of(targets, keep=asked is None and variable in plan.targets)
 
         def postpone(warnings: list[str]) -> None:
-            self._postponed_warnings[self.reader.all_rows()] = warnings
+            self._postponed_warnings[reader.all_rows()] = warnings
 
-        if (unanswered := self.reader.unanswered(variable)) is None:
-            return on_answers()
+        if (unanswered := reader.unanswered(variable)) is None:
+            return on_rows(on_all_rows=False)
+        is_target = variable in plan.targets or of_everyone or plan.estimator.overall_mean_only
+        if plan.missing_target is None and not is_target:  # It gets the weights as delivered.
+            return on_rows(on_all_rows=True)
+        refitted, on_domain = partial(on_rows, False), partial(on_rows, True)
         name = plain_label(variable)
-        target = MissingTarget(name, unanswered, self.plan, on_answers, on_domain, postpone)
-        first_time = (variable, self.reader) not in self._explained
-        if variable in self.plan.targets:
-            self._explained.add((variable, self.reader))
+        target = MissingTarget(name, unanswered, plan, refitted, on_domain, postpone)
+        first_time = (variable, reader) not in self._explained
+        if variable in plan.targets:
+            self._explained.add((variable, reader))
         return target.estimators(explain=first_time)
 
     def weights_of_all_rows(self) -> Estimator | None:
@@ -107,11 +116,12 @@ class Fitter:
         for message in self._postponed_warnings.pop(samples, []):
             warn(message)
 
-    def _estimators_of(self, targets: list[Target]) -> list[Estimator]:
-        variable, samples = key = targets[0].variable, targets[0].samples
-        self._raise_postponed_warnings(samples)
-        fitted = self._fitted.get(key) or self._models.fit(targets)
-        if variable in self.plan.targets:  # Keeping every other column's would only cost memory.
+    def _estimators_of(self, targets: list[Target], keep: bool) -> list[Estimator]:
+        """The fit's own targets are kept. Keeping every column's would only cost memory."""
+        key = targets[0].variable, targets[0].samples
+        self._raise_postponed_warnings(targets[0].samples)
+        fitted = (keep and self._fitted.get(key)) or self._models.fit(targets)
+        if keep:
             self._fitted[key] = fitted
         return [self._with_steps(estimator) for estimator in fitted]
 

@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 
 from nonprobpy.errors import InputError, listing
-from nonprobpy.inputs.columns import Column, Numeric, as_factor
-from nonprobpy.inputs.encoding import evaluate_complete
+from nonprobpy.inputs.columns import Column, Numeric, Rows, as_factor
+from nonprobpy.inputs.encoding import checked_finite
+from nonprobpy.inputs.evaluation import evaluate
 from nonprobpy.inputs.formula import plain_label
 from nonprobpy.inputs.functions import Context
 from nonprobpy.inputs.levels import check_spellings
@@ -15,10 +16,18 @@ MAX_LEVELS = 100
 
 
 def read_answers(
-    variable: Node, columns: Mapping[str, Column], frequencies: Floats, as_levels: bool = False
+    variable: Node,
+    columns: Mapping[str, Column],
+    frequencies: Floats,
+    as_levels: bool = False,
+    among: Rows = slice(None),
 ) -> dict[str | None, Floats]:
-    """By level, on complete rows. Numbers have the key None, unless they are read `as_levels`."""
-    name, values = plain_label(variable), evaluate_complete(variable, columns, Context(frequencies))
+    """By level, `among` some complete rows. Numbers have the key None, unless read `as_levels`.
+
+    Any centre or cut point comes from all the rows, so that a condition does not move it.
+    """
+    name, values = plain_label(variable), evaluate(variable, columns, Context(frequencies))
+    values = checked_finite(variable, values.take(among), frequencies[among])
     if isinstance(values, Numeric) and values.values.ndim > 1:
         raise InputError(f"The target {name} has several columns. Name each on its own.")
     if isinstance(values, Numeric) and not as_levels:

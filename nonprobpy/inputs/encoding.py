@@ -33,7 +33,10 @@ _Layout: TypeAlias = list[tuple[Term, list[bool]]]
 
 def evaluate_complete(variable: Node, columns: Mapping[str, Column], context: Context) -> Column:
     """Evaluate a variable on complete rows, where every value must come out finite."""
-    column = evaluate(variable, columns, context)
+    return checked_finite(variable, evaluate(variable, columns, context), context.frequencies)
+
+
+def checked_finite(variable: Node, column: Column, frequencies: Floats) -> Column:
     if isinstance(column, Numeric):
         undefined = ~np.isfinite(column.as_matrix()).all(axis=1)
         remedy = "Correct those values or make them missing, and check any log, root or division."
@@ -42,7 +45,7 @@ def evaluate_complete(variable: Node, columns: Mapping[str, Column], context: Co
         cut = isinstance(variable, Call) and variable.function == "cut"
         remedy = "Widen the breaks, or set include.lowest = TRUE." if cut else "List every level."
     if undefined.any():
-        rows = counted(count_rows(np.asarray(undefined), context.frequencies), "row")
+        rows = counted(count_rows(np.asarray(undefined), frequencies), "row")
         raise InputError(f"{variable} is infinite or undefined in {rows}. {remedy}")
     if isinstance(column, Numeric):
         largest = max(column.values.max(), -column.values.min())

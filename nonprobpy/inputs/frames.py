@@ -33,6 +33,8 @@ class Table:
             raise InputError(f"There are no rows in {name}. Check how it was read and filtered.")
         names = map(str, self.frame.columns) if self.summed is None else self.summed.names
         self.names = Names(names, read_functions(functions))
+        self.for_new_columns = ""
+        """Once a fit or a design holds the table: how to give it a column that was made later."""
         self._series: dict[str, pd.Series] = {}  # A fit asks for each often, and pandas is slow.
         self._factors: dict[str, Factor] = {}
 
@@ -75,9 +77,8 @@ class Table:
             return self._series[name]
         copies = self.names.count(name)
         if copies == 0:
-            raise InputError(
-                f"There is no column {name!r} in {self.name}. {suggestion(name, self.names)}"
-            )
+            hints = " ".join(filter(None, [suggestion(name, self.names), self.for_new_columns]))
+            raise InputError(f"There is no column {name!r} in {self.name}. {hints}")
         if copies > 1:
             raise InputError(f"{copies} columns of {self.name} are named {name!r}. Rename them.")
         frame = self.frame  # By label is quicker, but a label need not be text.

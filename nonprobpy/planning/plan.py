@@ -89,7 +89,7 @@ def make_plan(request: Request, table: Table) -> Plan:
         estimator=_estimator(selection, outcome),
         inference=read_options(control_inf, request.control_inference, "control_inference"),
         na_action=request.na_action,
-        missing_target=request.missing_target or (None if targets else "domain"),
+        missing_target=request.missing_target,
         se=request.se,
         seed=settled_seed(request.seed),
         verbose=request.verbose,

@@ -9,6 +9,7 @@ from nonprobpy.errors import counted, holding_warnings, listing, warn
 from nonprobpy.estimators.base import Estimator, Subgroup
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.results.grouping_bias import warn_of_grouping_bias
+from nonprobpy.results.margins_met import how_to_bound
 from nonprobpy.variance.base import VarianceMethod
 
 
@@ -80,8 +81,8 @@ def _warn_if_trimming_moved(
         also = f", and {counted(len(moved) - 1, 'other estimate')} too" if moved[1:] else ""
         warn(
             f"Trimming moved {moved[0]}, which is more than its standard error{also}. It may "
-            "have put back bias that the interval does not show. Widen the bounds, or bound the "
-            "weights while they meet the margins, with Calibration(bounds=)."
+            "have put back bias that the interval does not show. Widen the bounds. "
+            + how_to_bound(suspects[0][0])
         )
 
 

@@ -35,6 +35,8 @@ class Cells:
     """A row for each subgroup. Without `by` there is one, and no column."""
     estimators: list[Estimator]
     """Target by target, and within each, subgroup by subgroup."""
+    rows: Ints
+    """Those of the sample that meet the condition."""
 
     @classmethod
     def read(
@@ -42,7 +44,7 @@ class Cells:
     ) -> Self:
         if by is None and where is None:
             overall = _estimators(record, target, None, argument)
-            return cls(overall, pd.DataFrame(index=[0]), overall)
+            return cls(overall, pd.DataFrame(index=[0]), overall, record.fitter.reader.rows)
         record.plan.estimator.require_more_than_overall_means()
         groups, variables, asked = _subgroups(record, by, where)
         overall = _estimators(record, target, asked, argument)
@@ -54,7 +56,8 @@ class Cells:
             for estimator in overall
             for rows in members[estimator.target.samples]
         ]
-        return cls(overall, groups.keys, estimators)
+        rows = record.fitter.reader.rows if asked is None else asked
+        return cls(overall, groups.keys, estimators, rows)
 
     @cached_property
     def labels(self) -> list[str]:
@@ -127,7 +130,7 @@ def _estimators(
     """Those of the fit that `target` names, and new ones for other columns after IPW."""
     if target is None:
         record.figures.require_targets("estimate()")
-        return record.among(record.estimators, asked)
+        return record.estimators
     names = record.sources.table.names.including(record.figures.names)
     parts = [[name] for name in target] if is_name_list(target) else [target]
     found: list[Estimator] = []

@@ -1,5 +1,6 @@
 """`fit.contrast`: differences between subgroups, or between targets, with their tests."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -68,9 +69,8 @@ def _between_targets(
             )
         if name not in names:
             names.append(name)
-            cells = Cells(
-                cells.overall + further.overall, cells.keys, cells.estimators + further.estimators
-            )
+            both = cells.overall + further.overall, cells.estimators + further.estimators
+            cells = replace(cells, overall=both[0], estimators=both[1])
     if len(names) < 2:
         raise InputError(
             f"Say what to compare {name} with: by= for subgroups, or versus= for another target."

@@ -66,9 +66,21 @@ def warn_if_trimming_lost_margins(estimator: Estimator, fitter: Fitter) -> None:
         )
         warn(
             f"Trimming moved the weights off their margins: {worst.name} is now {after}, where the "
-            f"population has {wanted}. To meet the margins within bounds, fit with "
+            f"population has {wanted}. {how_to_bound(estimator)}"
+        )
+
+
+def how_to_bound(estimator: Estimator) -> str:
+    """The advice for weights that must meet their margins, and stay within bounds."""
+    if estimator.target.samples.base_weights is None:
+        return (
+            "To meet the margins within bounds, fit with "
             "method_selection=Calibration(bounds=(0.2, 5)), in multiples of the mean weight."
         )
+    return (  # Those bounds would limit only the adjustment of the base weights.
+        "To meet the margins within 0.2 to 5 times the mean weight, trim harder and then calibrate "
+        "again within bounds: fit.trim(0.4, 2.5, relative=True).calibrate(terms, bounds=(0.5, 2))."
+    )
 
 
 def _margins(estimator: Estimator, fitter: Fitter) -> pd.DataFrame:

@@ -17,6 +17,7 @@ import pandas as pd
 from nonprobpy.errors import warn
 from nonprobpy.estimators.base import Estimator
 from nonprobpy.inputs.columns import Numeric
+from nonprobpy.inputs.doubtful_answers import warn_of_missing_codes
 from nonprobpy.inputs.formula import Formula
 from nonprobpy.inputs.syntax import Name
 from nonprobpy.margins.totals import MAX_CODES
@@ -76,6 +77,16 @@ def warn_of_unbalanced_codes(weighting: Estimator, formulas: Sequence[Formula]) 
                 f"{wanted[gaps.argmax()]:.1%}. If they are codes, write factor({name}). To keep it "
                 f"linear, write I({name})."
             )
+
+
+def warn_of_missing_codes_in_covariates(samples: Samples, formulas: Sequence[Formula]) -> None:
+    """Such as an age of 999. Codes that have a margin by level are a factor, and so are safe."""
+    for variable in map(Name, _bare_columns(formulas)):
+        covariates = samples.covariates_with((variable,))
+        if covariates and isinstance(covariates.nonprob.variables[variable], Numeric):
+            warn_of_missing_codes(variable, samples.sources.table, samples.rows)
+            if samples.design is not None:
+                warn_of_missing_codes(variable, samples.design.table, samples.reference_rows)
 
 
 def _shares(levels: Ints, weights: Floats, count: int) -> Floats:

@@ -1,5 +1,6 @@
 """`fit.predict_weights`: the weights that a fit, with its steps, gives to other rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nonprobpy.engines import engine_of
-from nonprobpy.errors import InputError, holding_warnings, suggestion, warn
+from nonprobpy.errors import InputError, holding_warnings, listing, suggestion, warn
 from nonprobpy.inputs.evaluation import evaluate
 from nonprobpy.inputs.formula import is_name_list, parse_condition
 from nonprobpy.inputs.frames import Table
@@ -30,13 +31,16 @@ def predict_weights(record: FitRecord, arguments: dict[str, Any], new: Any, scal
     predictor = _Predictor.of(record, arguments, scale)
     if (engine := engine_of(new)) is None:
         table = Table(new, _NEW, predictor.functions)
+        predictor.check(table.names, is_own_data=table.frame.equals(record.sources.table.frame))
         return pd.Series(predictor.weights(table, is_whole=True), table.frame.index, name="weight")
+    predictor.check(engine.names, is_own_data=False)
     for name in _variables(record):
         if name not in engine.names:
             hint = suggestion(name, engine.names)
             raise InputError(f"There is no column {name!r} in {_NEW}. {hint}")
     carried = mentioned_names([predictor.subset, predictor.base_weights, predictor.case_weights])
-    return engine.lazy_column("weight", _variables(record) + carried, predictor.of_part)
+    needed = _variables(record) + carried + predictor.answers
+    return engine.lazy_column("weight", needed, predictor.of_part)
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,8 @@ class _Predictor:
     fit: SelectionFit
     samples: Samples
     factor: float
+    answers: list[str]
+    """The columns that a row must have, if the weights were fitted on those that answered."""
     subset: str | None
     base_weights: Any
     case_weights: Any
@@ -57,33 +63,51 @@ class _Predictor:
     def of(cls, record: FitRecord, arguments: dict[str, Any], scale: str) -> Self:
         estimator, fit = record.weighting("predict_weights()")
         samples, factor = estimator.target.samples, scale_factor(estimator, scale)
-        if samples.base_weights is not None and not _names_columns(arguments["base_weights"]):
-            raise InputError(
-                "The fit's base_weights were an array, so other rows have none. Put them in a "
-                "column of the data, and give its name."
-            )
+        is_refitted = len(samples.rows) < len(record.fitter.reader.rows)
+        answers = column_names(estimator.target.variable) if is_refitted else []
         names = "subset", "base_weights", "case_weights", "functions"
         given: dict[str, Any] = {name: arguments.get(name) for name in names}
-        return cls(record, fit, samples, factor, **given)
+        return cls(record, fit, samples, factor, answers, **given)
+
+    def check(self, columns: Sequence[str], is_own_data: bool) -> None:
+        """Refuse rows whose weights would not be on the footing of the fit's."""
+        for argument in ["base_weights"] if is_own_data else ["base_weights", "case_weights"]:
+            if (given := getattr(self, argument)) is not None and not _names_columns(given):
+                raise InputError(
+                    f"The fit's {argument} were an array, so other rows have none. Put them in a "
+                    "column of the data, and give its name."
+                )
+        if lacking := [name for name in self.answers if name not in columns]:
+            raise InputError(
+                f"The weights were fitted on the rows that answered {listing(lacking)}, and {_NEW} "
+                "does not say who did. Add that column; or, for the weights of all rows, use "
+                "fit.update(target=None, outcome=None).predict_weights(new)."
+            )
 
     def weights(self, table: Table, is_whole: bool) -> Floats:
         """A mere part of the data may well have no row that gets a weight."""
-        weights = np.full(len(table), np.nan)
-        if not len(rows := _usable_rows(self.record, table, self.subset, is_whole)):
-            return weights
 
         def carried(argument: str) -> Floats:
-            given = getattr(self, argument)
+            if (given := getattr(self, argument)) is None:
+                return np.ones(len(table))
             return (row_weights if is_whole else _first_numbers)(given, table, argument)
 
-        base, fitted = None, self.samples
+        base, frequencies = carried("base_weights"), carried("case_weights")
+        counts = (base > 0) & (frequencies > 0)
+        for name in self.answers:
+            counts &= ~table.column(name).missing()
+        weights, fitted = np.full(len(table), np.nan), self.samples
+        rows = _usable_rows(self.record, table, np.flatnonzero(counts), self.subset, is_whole)
+        if not len(rows):
+            return weights
+        of_rows = None
         if fitted.base_weights is not None and fitted.sources.base_weights is not None:
             to_mean_of_one = fitted.base_weights[0] / fitted.sources.base_weights[fitted.rows[0]]
-            base = carried("base_weights")[rows] * to_mean_of_one
+            of_rows = base[rows] * to_mean_of_one
         with np.errstate(over="ignore", divide="ignore"):
-            weights[rows] = self.fit.weights_for(NewRows(fitted, table, rows, base)) * self.factor
-        _warn_if_beyond(weights[rows], self.fit.weights * self.factor)
-        return weights * carried("case_weights") if _names_columns(self.case_weights) else weights
+            weights[rows] = self.fit.weights_for(NewRows(fitted, table, rows, of_rows))
+        _warn_if_beyond(weights[rows] * self.factor, self.fit.weights * self.factor)
+        return weights * frequencies * self.factor
 
     def of_part(self, rows: pd.DataFrame) -> Floats:
         if not len(rows):
@@ -111,12 +135,13 @@ def _names_columns(argument: Any) -> bool:
     return isinstance(argument, str) or is_name_list(argument)
 
 
-def _usable_rows(record: FitRecord, table: Table, subset: str | None, is_whole: bool) -> Ints:
+def _usable_rows(
+    record: FitRecord, table: Table, rows: Ints, subset: str | None, is_whole: bool
+) -> Ints:
     """Those inside the fit's subset; and with every variable, unless the fit fills holes."""
-    rows = np.arange(len(table))
-    if subset is not None:
-        condition, context = parse_condition(subset, table.names), Context(np.ones(len(table)))
-        columns = {name: table.column(name) for name in column_names(condition)}
+    if subset is not None and len(rows):
+        condition, context = parse_condition(subset, table.names), Context(np.ones(len(rows)))
+        columns = {name: table.column(name).take(rows) for name in column_names(condition)}
         rows = rows[rows_where(evaluate(condition, columns, context), f"subset ({condition})")]
         if context.learned:
             raise InputError(

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nonprobpy.errors import InputError, warn
+from nonprobpy.errors import InputError, listing, warn
 from nonprobpy.estimators.base import Estimator
 from nonprobpy.estimators.ipw import InverseProbabilityWeighting
 from nonprobpy.intervals import Estimate
@@ -64,6 +64,12 @@ def woodruff(
         normal = Estimate(share, estimate.error).interval(alpha)
         limits = _inverse(estimators[at], [*normal.bounds(alpha), *estimate.bounds(alpha)])
         figures[at, 1:] = (limits[1] - limits[0]) / (2 * normal.quantile(alpha)), *limits[2:]
+    if tied := [labels[at] for at in usable if figures[at, 1] == 0]:
+        warn(
+            f"So many rows of {listing(tied)} are tied at the quantile that its SE is zero. Ties "
+            "make the SE meaningless, though the interval holds. Report that alone, or estimate "
+            "the mean."
+        )
     warn_of_small_sizes([labels[at] for at in usable], shares)
     return figures
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import groupby
 from typing import Self
 
 from nonprobpy.errors import InputError, listing, recording_warnings, warn
@@ -18,7 +17,11 @@ from nonprobpy.planning.plan import Plan
 from nonprobpy.results.cautions import caution
 from nonprobpy.results.figures import Figures, TargetFigures
 from nonprobpy.results.margins_met import warn_if_trimming_lost_margins, weight_figures
-from nonprobpy.results.numeric_codes import warn_of_numeric_codes, warn_of_unbalanced_codes
+from nonprobpy.results.numeric_codes import (
+    warn_of_missing_codes_in_covariates,
+    warn_of_numeric_codes,
+    warn_of_unbalanced_codes,
+)
 from nonprobpy.results.sources_used import sources_in_words
 from nonprobpy.samples.sources import Sources
 from nonprobpy.selection.base import SelectionFit
@@ -71,6 +74,7 @@ class FitRecord:
         caution(estimators, figures.names, figures.means, figures.errors, variance)
         warn_if_trimming_lost_margins(first, fitter)
         warn_of_weak_intervals(figures.names, estimates)
+        warn_of_missing_codes_in_covariates(first.target.samples, fitter.shared_formulas)
         if estimators:
             warn_of_numeric_codes(estimators, figures.errors, fitter.shared_formulas)
         else:
@@ -96,41 +100,19 @@ class FitRecord:
         estimators = [self.estimators[index] for index in indices]
         return replace(self, estimators=estimators, figures=self.figures.take(indices))
 
-    def estimators_of(self, variable: Node, asked: Ints | None = None) -> list[Estimator]:
-        """The fit's own estimators of a variable, or new ones if weights are all it takes.
-
-        With `asked`, a missing answer counts as one only in those rows of the table.
-        """
+    def estimators_of(
+        self, variable: Node, asked: Ints | None = None, of_everyone: bool = False
+    ) -> list[Estimator]:
+        """The fit's own estimators of a variable, or new ones if weights are all it takes."""
         name = plain_label(variable)
         if fitted := [each for each in self.estimators if each.target.answers_to(name)]:
-            return self.among(fitted, asked)
+            return fitted
         if self.plan.outcome is not None:
             raise InputError(
                 f"The fit has an outcome model for {listing(self.figures.names)}, but none for "
                 f"{name}. Add it to outcome=, or use inverse probability weighting."
             )
-        return (self.fitter if asked is None else self.fitter.asking(asked)).estimators(variable)
-
-    def all_levels_of(self, variable: Node, asked: Ints | None) -> list[Estimator]:
-        """After weighting. A result may hold only some, as fit['party[Green]'] does."""
-        fitter = self.fitter if asked is None else self.fitter.asking(asked)
-        return fitter.estimators(variable)
-
-    def among(self, estimators: list[Estimator], asked: Ints | None) -> list[Estimator]:
-        """Some of the fit's estimators, with weights that pass over holes in the other rows."""
-        if asked is None or self.plan.outcome is not None:
-            return estimators
-        found: list[Estimator] = []
-        for variable, group in groupby(estimators, lambda each: each.target.variable):
-            own = list(group)
-            if self.fitter.reader.unanswered(variable):
-                anew = {e.target.name: e for e in self.fitter.asking(asked).estimators(variable)}
-                own = [anew[each.target.name] for each in own if each.target.name in anew]
-            found += own
-        if not found:
-            names = [each.target.name for each in estimators]
-            raise InputError(f"No row that meets where= has the answer {listing(names)}.")
-        return found
+        return self.fitter.estimators(variable, asked=asked, of_everyone=of_everyone)
 
     # The weights. `member` names the caller, for the message that refuses it.
 

@@ -384,6 +384,7 @@ class NonprobResult(MembersOfR):
         ----------
         formula : str
             Such as ``"spend ~ age + sex"``. Of a response's two levels, the second counts as one.
+            A binomial response may be counts, as in ``"cbind(yes, no) ~ age"``.
         family : {"gaussian", "binomial", "poisson"}
             With the identity, logit and log link.
         where : str, optional
@@ -597,16 +598,18 @@ class NonprobResult(MembersOfR):
         ----------
         new : DataFrame
             Rows with the weighting variables, and with any column that `base_weights` or
-            `case_weights` named.
+            `case_weights` named. If the weights were fitted on the rows that answered a target,
+            it needs that target too.
         scale : {"population", "sample"}
             As in `weights`. The factor is that of the fit's own rows.
 
         Returns
         -------
         Series
-            On the index of `new`; missing for a row that the fit would have left out. For a Dask
-            frame it is a Dask series, and for a polars `LazyFrame` an expression to give to
-            ``with_columns``. Nothing is computed until the engine is asked.
+            On the index of `new`; missing for a row that the fit would have left out. So on the
+            fit's own rows it equals `weights()`. For a Dask frame it is a Dask series, and for a
+            polars `LazyFrame` an expression to give to ``with_columns``. Nothing is computed until
+            the engine is asked.
 
         Examples
         --------
@@ -831,6 +834,10 @@ class NonprobResult(MembersOfR):
     def measures(self, y_model: Any = None, phi: Any = (0, 0.5, 1)) -> pd.DataFrame:
         """Measures for choosing among weights (Liu, 2025).
 
+        `Cal2`, `Cal3`, `KS` and `MSB` are only as good as `y_model`. Under a wrong one they can
+        rank the weights backwards, so that the smallest value marks the most biased fit: in Liu's
+        Table 3.3, Kendall's tau with the true error is -0.96 for `Cal3` and `MSB0`.
+
         Parameters
         ----------
         y_model : str or scikit-learn estimator, optional
@@ -1019,7 +1026,8 @@ class NonprobResult(MembersOfR):
         ax : Axes, optional
             Where to draw; by default in a new figure, which is as tall as its rows need.
         target, by : str or list of str, optional
-            Which estimates to draw, and for which subgroups, as in `estimate`.
+            Which estimates to draw, and for which subgroups, as in `estimate`. Of a question with
+            two answers, "areas" shows the second.
 
         Returns
         -------

@@ -35,7 +35,7 @@ def small_area_table(
     variable, *further = single_variables(parse_terms(target, "target", names), "target")
     if further:
         raise InputError("A table has one target. Make one for each.")
-    estimator, labels, level = _levels(record.estimators_of(variable))
+    estimator, labels, level = _levels(record.estimators_of(variable, of_everyone=True))
     if estimator.target.domain is not None:
         raise InputError(
             f"The estimates of {variable} describe only those who answered, and domain_sizes "

@@ -9,6 +9,7 @@ import pandas as pd
 
 from nonprobpy.errors import InputError, listing, warn
 from nonprobpy.estimators.base import Estimator
+from nonprobpy.inputs.syntax import column_names
 from nonprobpy.intervals import Estimate
 from nonprobpy.intervals.weak import warn_of_weak_intervals
 from nonprobpy.numerics.arrays import Floats, integers_if_whole
@@ -16,6 +17,7 @@ from nonprobpy.results import quantiles
 from nonprobpy.results.cells import Cells, checked_estimates, count_in, has_rows
 from nonprobpy.results.ratios import ratios
 from nonprobpy.results.record import FitRecord
+from nonprobpy.samples.incomplete import Incomplete
 from nonprobpy.support.arguments import check_choice, check_number
 from nonprobpy.variance.base import Error
 
@@ -38,6 +40,7 @@ def estimate(
         return frame.assign(target=frame["target"] + f"/{divisors.overall[0].target.name}")
     if stat == "total":
         _check_size_is_known(cells.overall[0])
+        _warn_of_partial_totals(record, cells)
     return _frame(cells, _figures(record, _means_or_totals(record, cells, stat)))
 
 
@@ -71,6 +74,19 @@ def _check_size_is_known(estimator: Estimator) -> None:
         "A total needs the population size, and the design weights seem not to sum to it. "
         "Give pop_size, or use design.scaled_to(population size)."
     )
+
+
+def _warn_of_partial_totals(record: FitRecord, cells: Cells) -> None:
+    """A mean hardly depends on why answers are missing, but a total does."""
+    variables = dict.fromkeys(each.target.variable for each in cells.overall)
+    for variable in variables if record.plan.missing_target is None else ():
+        holes = Incomplete.find(record.sources.table, cells.rows, column_names(variable))
+        if holes and variable not in record.plan.targets:
+            warn(
+                f"{variable} is missing in {holes.described}, so its total is only that of the "
+                "people like those who answered. If the others skipped it, use "
+                "fit.update(missing_target='refit'); if it did not apply to them, 'domain'."
+            )
 
 
 def _means_or_totals(record: FitRecord, cells: Cells, stat: str) -> list[Estimate]:

@@ -51,16 +51,16 @@ class FitSample(WeightedSample):
 
     def answers(self, variable: Node) -> Answers:
         asked = None if self.where is None else self.rows
-        estimators = self._record.all_levels_of(variable, asked)
+        # A result may hold only some levels, as fit['party[Green]'] does, so ask its fitter.
+        estimators = self._record.fitter.estimators(variable, asked=asked)
         first, targets = estimators[0], [estimator.target for estimator in estimators]
         if self._latest is None or self._latest.fitted.selection is not first.selection:
             self._latest = _FitRows(self._record, first)
         rows, domain = first.target.samples.rows, first.target.domain
         positions = np.arange(len(rows)) if domain is None else domain
-        if asked is not None:
-            positions = positions[np.isin(rows[positions], asked, assume_unique=True)]
         values = {target.level: target.values[positions] for target in targets}
-        return Answers(self._latest, positions, values)
+        is_refitted = len(rows) < len(self._record.fitter.reader.rows)
+        return Answers(self._latest, positions, values, is_refitted)
 
 
 class _FitRows(WeightedRows):

@@ -1,7 +1,7 @@
 """The variables to estimate, and the rows on which each is complete."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from nonprobpy.design import Reference
 from nonprobpy.errors import InputError
 from nonprobpy.inputs.answers import read_answers
+from nonprobpy.inputs.doubtful_answers import warn_of_doubtful_answers
 from nonprobpy.inputs.formula import plain_label
 from nonprobpy.inputs.summed import TAKE_A_SAMPLE
 from nonprobpy.inputs.syntax import Name, Node, column_names
@@ -87,8 +88,6 @@ class TargetReader:
     rows: Ints
     design: Reference | None
     _by_pattern: list[Samples] = field(default_factory=list)
-    asked: Ints | None = None
-    """If only some rows' answers are wanted, those rows. The others need have none."""
 
     @classmethod
     def of(cls, sources: Sources, na_action: str) -> "TargetReader":
@@ -118,42 +117,40 @@ class TargetReader:
 
     def unanswered(self, variable: Node) -> Incomplete | None:
         """The rows in which a target is missing, if there are any."""
-        return Incomplete.find(self.sources.table, self._asked_rows, column_names(variable))
+        return Incomplete.find(self.sources.table, self.rows, column_names(variable))
 
-    @property
-    def _asked_rows(self) -> Ints:
-        return self.rows if self.asked is None else self.asked
+    def targets(
+        self,
+        variable: Node,
+        as_levels: bool = False,
+        *,
+        on_all_rows: bool = False,
+        asked: Ints | None = None,
+    ) -> list[Target]:
+        """The variable, or an indicator for each level, on the rows that answered it.
 
-    def domain_targets(self, variable: Node, as_levels: bool = False) -> list[Target]:
-        """Like `targets`, but on all rows, with those that answered as their domain."""
-        return self._widened(self._answers(variable, as_levels), self.rows)
-
-    def targets(self, variable: Node, as_levels: bool = False) -> list[Target]:
-        """The variable, or an indicator for each level, without the rows that failed to answer."""
-        targets = self._answers(variable, as_levels)
-        if self.asked is None:
-            return targets
-        not_asked = np.setdiff1d(self.rows, self.asked, assume_unique=True)
-        return self._widened(targets, np.union1d(targets[0].samples.rows, not_asked))
-
-    def _widened(self, targets: list[Target], rows: Ints) -> list[Target]:
-        """The targets on more rows, with their own rows as the domain."""
-        samples, answered = self.samples_on(rows), np.searchsorted(rows, targets[0].samples.rows)
-        widened = []
-        for target in targets:
-            # The others get a real answer, so that they add nothing to the target's range.
-            values = np.full(len(rows), target.values[0])
-            values[answered] = target.values
-            widened.append(replace(target, values=values, samples=samples, domain=answered))
-        return widened
-
-    def _answers(self, variable: Node, as_levels: bool) -> list[Target]:
-        """On the rows that were asked, and answered."""
-        table, needed = self.sources.table, column_names(variable)
-        unanswered = self.unanswered(variable)
-        kept = unanswered.other_rows() if unanswered else self._asked_rows
-        samples = self.samples_on(kept)
+        `on_all_rows`, the others keep their place, and those that answered are the domain. If only
+        some rows of the table are `asked`, the domain is narrowed to them, and the rows stay.
+        """
+        table, unanswered = self.sources.table, self.unanswered(variable)
+        answered = unanswered.other_rows() if unanswered else self.rows
+        samples = self.samples_on(self.rows if on_all_rows else answered)
+        among = slice(None) if asked is None else np.flatnonzero(np.isin(answered, asked))
+        if not len(read := answered[among]):
+            raise InputError(f"No row that meets where= answered {plain_label(variable)!r}.")
+        warn_of_doubtful_answers(variable, table, self.rows, self.rows if asked is None else asked)
         is_plain = isinstance(variable, Name) and not as_levels
-        columns = {column: take(table.column(column, is_plain), kept) for column in needed}
-        answers = read_answers(variable, columns, samples.weights.nonprob, as_levels)
-        return [Target(variable, values, samples, level) for level, values in answers.items()]
+        columns = {
+            name: take(table.column(name, is_plain), answered) for name in column_names(variable)
+        }
+        frequencies = self.sources.frequencies[answered]
+        answers = read_answers(variable, columns, frequencies, as_levels, among)
+        if len(read) == len(samples.rows):
+            return [Target(variable, values, samples, level) for level, values in answers.items()]
+        domain, targets = np.searchsorted(samples.rows, read), []
+        for level, values in answers.items():
+            # The others get a real answer, so that they add nothing to the target's range.
+            everywhere = np.full(len(samples.rows), values[0])
+            everywhere[domain] = values
+            targets.append(Target(variable, everywhere, samples, level, domain))
+        return targets

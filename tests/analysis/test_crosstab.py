@@ -90,13 +90,19 @@ def test_groups_without_a_variance_take_no_part_in_a_test(poll, design):
 def test_holes_are_reported_once(poll, design):
     holes = {f"q{at}": poll.party.mask(poll.id % 20 == at) for at in range(5)}
     data = poll.assign(**holes, nobody=np.nan, g=poll.sex.mask(poll.id % 11 == 0))
-    fit = npp.nonprob(data, TERMS, target="spend", design=design)
+    with pytest.warns(npp.NonprobWarning):
+        fit = npp.nonprob(data, TERMS, target="q0", design=design)
     with pytest.warns(npp.NonprobWarning) as raised:
         table = fit.crosstab([*holes, "nobody"], by="g").table
-    by_group, empty, refitted = (str(each.message) for each in raised)
+    by_group, empty = (str(each.message) for each in raised)
     assert "count in the total, but in none of its groups" in by_group and "'nobody'" in empty
-    assert "missing_target" in refitted and refitted.endswith("4 other tables.")
     assert list(table.question.unique()) == list(holes)
+    ticks = fit.update(
+        data=data.assign(**dict.fromkeys(holes, data.g.where(data.g == "f"))), target=None
+    )
+    with warned("tick-box.*4 other tables.$") as raised:
+        ticks.crosstab(list(holes))
+    assert len(raised) == 1
 
 
 def test_the_texts_of_questions_come_from_the_file(poll, design, tmp_path):
@@ -138,3 +144,29 @@ def test_harsh_trimming_is_reported_in_a_table_too(weighted):
 def test_bad_input(weighted, arguments, message):
     with refused(message):
         weighted.crosstab(*arguments)
+
+
+def test_waves_weighted_to_the_same_margins_do_not_differ(panel):
+    """Exported weights are rounded, which leaves tiny gaps and tinier errors."""
+    shares = {"edu": {"basic": 0.2, "secondary": 0.35, "tertiary": 0.3, "university": 0.15}}
+    waves = [panel.sample(1000, replace=True, random_state=n).assign(wave=n) for n in range(5)]
+    designs = [npp.nonprob(wave, pop_means=shares).as_design(20, seed=1) for wave in waves]
+    weights, replicates = (
+        pd.concat([member(each) for each in designs], ignore_index=True).round(4)
+        for member in (npp.Design.weights, npp.Design.replicate_weights)
+    )
+    data = pd.concat(waves, ignore_index=True)
+    stacked = npp.svrepdesign(data=data, weights=weights, repweights=replicates, type="bootstrap")
+    tables = stacked.crosstab("~ edu + sex", by="wave")
+    assert (tables.table.query("question == 'edu'")["mark"] == "").all()
+    assert tables.tests["p_value"].isna().tolist() == [True, False]
+
+
+@pytest.mark.parametrize(("share", "marks"), [(0.304, ["", ""]), (0.306, ["lower", "higher"])])
+def test_a_figure_that_prints_as_the_rests_is_not_marked(share, marks):
+    cells = pd.DataFrame({"wave": [1, 1, 2, 2], "yes": [1, 0, 1, 0]})
+    cells["people"] = 1e6 * np.array([0.297, 0.703, share, 1 - share])
+    census = {"(Intercept)": 1e9}
+    fit = npp.nonprob(cells, "~ 1", pop_totals=census, case_weights="people")
+    tables = fit.crosstab("yes", by="wave")
+    assert tables.tests["p_value"].item() < 1e-9 and tables.table["mark"][1:].tolist() == marks

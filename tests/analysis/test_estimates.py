@@ -1,5 +1,7 @@
 """Conditions, ratios, covariances and contrasts."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -30,7 +32,7 @@ def test_a_quantile_within_a_condition(weighted):
     np.testing.assert_allclose(found[FIGURES], by_sex[FIGURES][:1])
 
 
-@pytest.mark.parametrize("rule", [None, "refit", "domain"])
+@pytest.mark.parametrize("rule", [None, "domain"])
 def test_holes_outside_the_condition_are_not_non_response(poll, design, rule):
     fit = npp.nonprob(poll, TERMS, target="spend", design=design, missing_target=rule)
     for stat in ("mean", "total"):
@@ -38,18 +40,28 @@ def test_holes_outside_the_condition_are_not_non_response(poll, design, rule):
         np.testing.assert_allclose(routed[FIGURES], whole[FIGURES])
 
 
-def test_a_fits_own_routed_target_is_not_refitted_within_its_condition(poll, design):
-    fit = npp.nonprob(poll, TERMS, target="~ asked + spend", design=design, missing_target="refit")
-    found = fit.estimate(stat="total", where="votes == 1")
-    np.testing.assert_allclose(found[FIGURES][:1], found[FIGURES][1:])
+@pytest.mark.parametrize("target", ["spend", "votes"])
+def test_a_condition_never_changes_a_weight(panel, design, target):
+    panel["spend"] = panel.spend.mask((panel.web > 0.3) & (panel.index % 3 != 0))
+    fit = npp.nonprob(panel, TERMS, target=target, design=design, missing_target="refit")
+    expected = fit.estimate("spend", by="sex")[FIGURES][1:]
+    assert expected["estimate"].item() == pytest.approx(66.83, abs=0.005)
+    men = {"where": "sex == 'm'"}
+    for found in (
+        fit.estimate("spend", **men),
+        fit.crosstab("spend", **men).table,
+        fit.regress("spend ~ 1", **men).table,
+    ):
+        np.testing.assert_allclose(found[FIGURES], expected)
+    crossed = fit.estimate("spend", by="~ sex + votes").query("sex == 'm'")["estimate"]
+    found = fit.contrast("spend", by="votes", **men)["estimate"].item()
+    assert found == pytest.approx(crossed.diff().iloc[1])
 
 
-def test_holes_inside_the_condition_are_refitted_alone(poll, design):
-    silent = (poll.votes == 1) & (poll.id % 4 == 0)
-    call = {"selection": TERMS, "target": "spend", "design": design}
-    fit = npp.nonprob(poll.assign(asked=poll.asked.mask(silent)), **call, missing_target="refit")
-    by_hand = npp.nonprob(poll[~silent], **call).estimate(where="votes == 1")
-    np.testing.assert_allclose(fit.estimate("asked", where="votes == 1")[FIGURES], by_hand[FIGURES])
+def test_a_condition_does_not_move_a_targets_centre(weighted):
+    by_sex = weighted.estimate("scale(visits)", by="sex")
+    found = weighted.estimate("scale(visits)", where="sex == 'f'")
+    np.testing.assert_allclose(found[FIGURES], by_sex[FIGURES][:1])
 
 
 def test_an_expression_need_only_be_defined_within_the_condition(weighted, poll):
@@ -189,3 +201,22 @@ def test_a_difference_that_the_margins_fix_has_no_p_value(poll):
 def test_bad_arguments_of_contrast(weighted, arguments, message):
     with refused(message):
         weighted.contrast("spend", **arguments)
+
+
+def test_ties_at_a_quantile_are_named(weighted):
+    with warned("'visits' are tied at the quantile.*SE meaningless"):
+        found = weighted.estimate("visits", stat="quantile").iloc[0]
+    assert found[["estimate", "SE", "lower_bound", "upper_bound"]].tolist() == [1, 0, 1, 1]
+
+
+def test_a_column_made_after_the_fit_needs_an_update(panel, design):
+    fit = npp.nonprob(panel, TERMS, design=design)
+    panel["old"] = panel.age > 64
+    loaded = pickle.loads(pickle.dumps(fit))
+    for ask in (fit.estimate, fit.crosstab, loaded.estimate, lambda by: fit.estimate("age", by)):
+        with refused(r"no column 'old'.*fit.update\(data="):
+            ask("old")
+    found = fit.update(data=panel).estimate("old")["estimate"].item()
+    assert found == pytest.approx(np.average(panel.old, weights=fit.weights()))
+    with refused("no column 'old'.*make it again"):
+        design.mean("old")

@@ -162,3 +162,25 @@ def test_an_outcome_model_points_to_a_fit_of_weights(poll, design, kind):
     for analysis in (lambda: fit.regress("spend ~ age"), lambda: fit.crosstab("spend")):
         with refused("Make a fit of weights"):
             analysis()
+
+
+@pytest.mark.parametrize("source", ["fit", "design"])
+def test_counts_of_successes_equal_a_row_for_each_trial(panel, design, source):
+    rng = np.random.default_rng(1)
+    yes = rng.binomial(panel.visits, 1 / (1 + np.exp(-panel.web)))
+    panel = panel.assign(yes=yes, no=panel.visits - yes)
+    fit = npp.nonprob(panel, TERMS, design=design)
+    panel["weight"] = fit.weights()
+    subject = fit if source == "fit" else npp.svydesign(data=panel, weights="weight")
+    found = subject.regress("cbind(yes, visits - yes) ~ web + sex", "binomial").table
+    # A person is a cluster of trials. One without any trial still counts among the clusters.
+    trials = panel.loc[panel.index.repeat(np.maximum(panel.visits, 1))]
+    trials = trials.assign(won=trials.groupby(level=0).cumcount() < trials.yes)
+    long = npp.svydesign(data=trials, ids="id", weights="weight")
+    expected = long.regress("won ~ web + sex", "binomial", where="visits > 0").table
+    np.testing.assert_allclose(found["estimate"], expected["estimate"], rtol=1e-7)
+    np.testing.assert_allclose(found["SE"], expected["SE"], rtol=0.05 if source == "fit" else 1e-7)
+    with refused("with family='binomial'"):
+        subject.regress("cbind(yes, no) ~ web")
+    with refused("none below zero"):
+        subject.regress("cbind(yes, no - 1) ~ web", "binomial")

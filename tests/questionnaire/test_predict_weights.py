@@ -83,3 +83,30 @@ def test_what_cannot_be_predicted_is_refused(panel, design):
     with refused("no group votes=2"):
         by_votes = {"pop_means": {"votes": {0: 45, 1: 55}}, "method_selection": "groups"}
         npp.nonprob(panel, **by_votes).predict_weights({"votes": [2]})
+
+
+@pytest.mark.filterwarnings("ignore:Left out")
+@pytest.mark.parametrize("case", ["zero base weights", "array of case weights", "refit"])
+def test_on_the_fits_own_rows_they_are_its_weights(panel, design, case):
+    panel["vendor"], panel["some"] = panel.id % 4, panel.spend.where(panel.web < 1)
+    options = {
+        "zero base weights": {"base_weights": "vendor"},
+        "array of case weights": {"case_weights": panel.vendor.to_numpy()},
+        "refit": {"target": "some", "missing_target": "refit"},
+    }
+    fit = npp.nonprob(panel, "~ age + sex", design=design, **options[case])
+    fit = fit.trim(0.1, 8, relative=True)
+    assert len(fit.weights()) < len(panel)
+    pd.testing.assert_series_equal(fit.predict_weights(panel), fit.weights().reindex(panel.index))
+
+
+def test_rows_that_cannot_be_put_on_the_fits_footing_are_refused(panel, survey, design):
+    counted = npp.nonprob(panel, "~ age", design=design, case_weights=panel.visits.to_numpy())
+    with refused("case_weights were an array.*give its name"):
+        counted.predict_weights(panel.head(10))
+    assert counted.update(case_weights="visits").predict_weights(panel.head(10)).notna().any()
+    panel["some"] = panel.spend.where(panel.web < 1)
+    fit = npp.nonprob(panel, "~ age", "some ~ age", design=design, missing_target="refit")
+    with refused(r"answered 'some'.*fit.update\(target=None, outcome=None\).predict_weights"):
+        fit.predict_weights(survey)
+    assert fit.update(target=None, outcome=None).predict_weights(survey).notna().all()

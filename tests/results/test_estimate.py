@@ -96,12 +96,10 @@ def test_the_bootstrap_agrees(panel, design, name):
 
 def test_any_column_after_weighting_is_a_fit_for_that_column(fit, panel):
     panel["visits"] = panel.visits.where(panel.id % 4 > 0)
-    fit = fit.update(data=panel)
-    with warned("for the target visits"):
-        found = fit.estimate(["visits", "votes"], by="sex")
-    with warned("for the target visits"):
-        expected = fit.update(target="~ visits + votes").estimate(by="sex")
-    pd.testing.assert_frame_equal(found, expected)
+    for given, rule in ((None, "domain"), ("domain", "domain"), ("refit", "refit")):
+        found = fit.update(data=panel, missing_target=given).estimate(["visits", "votes"], by="sex")
+        expected = fit.update(data=panel, target="~ visits + votes", missing_target=rule)
+        pd.testing.assert_frame_equal(found, expected.estimate(by="sex"))
 
 
 @extrapolation_allowed

@@ -1,11 +1,14 @@
 """A missing answer is non-response, or the question did not apply."""
 
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 import nonprobpy as npp
 from nonprobpy.results.result import record_of
@@ -56,9 +59,38 @@ def test_by_default_it_refits_and_gives_both_figures(panel):
         fit = raked(panel, "asked")
     assert_same_output(fit, raked(panel, "asked", missing_target="refit"))
     fit.trim(quantiles=(0, 0.99))  # It does not warn again.
-    with warned(both):
-        total = raked(panel, "spend").estimate("asked", stat="total")["estimate"].item()
-    assert round(total) == 3_396_565
+
+
+@pytest.mark.parametrize("named", ["spend", None])
+def test_another_column_gets_the_delivered_weights(panel, named):
+    fit, voters = raked(panel, named), panel.votes == 1
+    by_hand = np.average(panel.spend[voters], weights=fit.weights()[voters])
+    tables = fit.crosstab("asked")
+    for found in (fit.estimate("asked"), tables.table, fit.regress("asked ~ 1").table):
+        assert found["estimate"].item() == pytest.approx(by_hand)
+    assert "refitted" not in repr(tables)
+    gap = fit.contrast("asked", by="sex")["estimate"].item()
+    assert gap == pytest.approx(fit.contrast("spend", "sex", where="votes == 1")["estimate"].item())
+    with warned(r"only that of the people like those.*update\(missing_target='refit'\).*'domain'"):
+        assert round(fit.estimate("asked", stat="total")["estimate"].item()) == 2_012_549
+    for rule, total in (("refit", 3_396_565), ("domain", 2_012_549)):
+        found = fit.update(missing_target=rule).estimate("asked", stat="total")
+        assert round(found["estimate"].item()) == total
+
+
+def test_a_refitted_table_says_so_in_every_form(panel, tmp_path):
+    fit = raked(panel, "spend", missing_target="refit")
+    tables = pickle.loads(pickle.dumps(fit.crosstab("~ asked + spend", by="sex")))
+    tables.to_excel(path := tmp_path / "tables.xlsx")
+    book = pd.read_excel(path, sheet_name=["Contents", "Tables"], header=None, engine="openpyxl")
+    ax = tables.plot("asked", Figure().subplots())
+    drawn = " ".join(each.get_text() for each in ax.figure.findobj(Text))
+    in_book = " ".join(sheet.to_csv() for sheet in book.values())
+    for text in (repr(tables), tables._repr_html_(), in_book, drawn):
+        text = " ".join(text.split())
+        assert "asked [refitted]" in text and "spend [refitted]" not in text
+        assert "the weights were fitted again on those who answered" in text
+    assert "refitted" in repr(fit.regress("asked ~ age"))
 
 
 @pytest.mark.parametrize("coding", [{"f": "f", "m": "m"}, {"f": 1, "m": 2}, {"f": 1, "m": 0}])
@@ -69,7 +101,7 @@ def test_a_question_for_women_takes_the_domain(panel, coding):
     with warned("describes only those who answered.*cannot be fitted on their rows alone"):
         fit = raked(panel, "of_women", pop_totals=totals)
     assert list(fit.estimate(stat="total").iloc[0][FIGURES]) == pytest.approx(list(expected))
-    with warned("describes only those who answered"):
+    with warned("only that of the people like those who answered"):
         other = raked(panel, "spend", pop_totals=totals).estimate("of_women", stat="total")
     assert list(other.iloc[0][FIGURES]) == pytest.approx(list(expected))
     with refused("On the rows that answered of_women.*use missing_target='domain'"):

@@ -1,5 +1,7 @@
 """Trimming, calibrating and exporting the weights of a fit."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -239,3 +241,16 @@ def test_trimming_that_moves_an_estimate_far_is_pointed_out(panel, design):
         fit.update(target="spend").trim(upper=1.5, relative=True)
     with warned("Trimming moved spend from 65.1902 to"):
         fit.update(target="I(0 * spend)").trim(upper=1.5, relative=True).estimate("spend")
+
+
+@harsh_trimming_allowed
+def test_after_base_weights_the_advice_holds_the_final_weight(panel):
+    vendor = np.random.default_rng(1).lognormal(sigma=1.2, size=len(panel))
+    call = {"pop_totals": MARGINS, "method_selection": "raking", "base_weights": vendor}
+    fit = npp.nonprob(panel, "~ sex + edu", **call)
+    advice = "fit.trim(0.4, 2.5, relative=True).calibrate(terms, bounds=(0.5, 2))"
+    with warned(re.escape(advice)):
+        fit.trim(0.2, 5, relative=True)
+    mended = fit.trim(0.4, 2.5, relative=True).calibrate("~ sex + edu", bounds=(0.5, 2))
+    assert mended.weights(scale="sample").between(0.2, 5).all()
+    assert mended.check_balance()["smd_after"].abs().max() < 1e-8

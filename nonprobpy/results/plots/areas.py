@@ -22,6 +22,9 @@ def areas(record: FitRecord, target: Any, by: Any, ax: Any) -> Any:
     by = _finest_group(record) if by is None else by
     with holding_warnings():  # The estimates raise them.
         cells = Cells.read(record, target, by, where=None)
+    targets = [each.target for each in cells.overall]
+    if len(targets) == 2 and targets[0].variable == targets[1].variable:
+        return areas(record, targets[1].name, by, ax)  # As in a regression, the second counts.
     if len(cells.overall) > 1:
         names = listing(each.target.name for each in cells.overall)
         raise InputError(f"This plot shows one target or answer. Give target= one of {names}.")
