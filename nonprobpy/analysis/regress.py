@@ -78,7 +78,9 @@ def _read(formula: Any, sample: WeightedSample) -> tuple[Node, Formula, list[Nod
     """The response, the terms, and what stands inside offset()."""
     names = sample.table.names
     markers = dict.fromkeys(["offset", "cbind"], _only_in_its_place)
-    left, right = parse_model(formula, "formula", Names(names, markers | functions_among(names)))
+    left, right = parse_model(
+        formula, "formula", Names(names, {**markers, **functions_among(names)})
+    )
     if len(left) != 1:
         raise InputError("The formula needs one response left of the ~, as in 'spend ~ age + sex'.")
     if left[0] in right.variables:

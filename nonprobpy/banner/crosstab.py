@@ -191,5 +191,5 @@ class Crosstab:
 
 @restores("crosstab")
 def _restored(form: Form) -> Crosstab:
-    parts = (form[name] for name in ("table", "tests", "labels", "alpha", "where"))
-    return Crosstab(*parts, refitted=form.get("refitted", ()))
+    parts = {name: form[name] for name in ("table", "tests", "labels", "alpha", "where")}
+    return Crosstab(**parts, refitted=form.get("refitted", ()))
