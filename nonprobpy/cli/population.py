@@ -9,6 +9,7 @@ import pandas as pd
 
 from nonprobpy.cli.wording import beyond_the_flags
 from nonprobpy.design import census, svydesign
+from nonprobpy.design.public import new_design
 from nonprobpy.errors import InputError, warn
 from nonprobpy.files.attributes import codebook_of
 from nonprobpy.files.cells import Reading
@@ -67,7 +68,8 @@ def with_population(
         table = read_margin_file(_reading(options.census, data_reading, options), columns)
         data, size = _with_their_levels(data, data_reading, [table]), options.pop_size
         cells = only_cells(table, options.counts, data, "--census", size or options.scale_to)
-        designs.append(census(cells, options.counts))
+        # Unlike census(), only_cells checks the figures' scale with the stated size in mind.
+        designs.append(new_design("census", data=cells, counts=options.counts))
     if options.reference:
         designs.append(
             _survey(_read_coded_alike(options.reference, columns, data_reading, options), options)

@@ -11,7 +11,10 @@ from nonprobpy.design.replicates import Replicates
 from nonprobpy.errors import InputError, counted, warn
 from nonprobpy.inputs.frames import Table
 from nonprobpy.inputs.rows import row_weights
+from nonprobpy.inputs.syntax import mentioned_names
+from nonprobpy.margins.scale import whole_of
 from nonprobpy.margins.sums import sum_rows
+from nonprobpy.margins.units import check_not_within_groups, warn_of_thousands
 from nonprobpy.numerics.arrays import Floats, Ints
 
 
@@ -58,6 +61,21 @@ def from_counts(data: Any, counts: Any) -> Census:
     if counts is not None:
         _warn_of_subtotals(table.frame, weights)
     return Census(table, weights)
+
+
+def check_scale(census: Reference, counts: Any) -> None:
+    """Whether the figures count people. It is no part of `from_counts`, so stored designs open."""
+    frame = census.table.frame
+    named = mentioned_names(counts)
+    is_figure = np.array(
+        [
+            name in named or (column.dtype in (int, float) and (column == census.weights).all())
+            for name, column in frame.items()
+        ]
+    )
+    if whole_of(census.weights.sum()) is None:
+        warn_of_thousands(frame.loc[:, is_figure], "the census")
+    check_not_within_groups(frame.loc[:, ~is_figure], census.weights, "The census", if_counts="")
 
 
 def _warn_of_subtotals(cells: pd.DataFrame, counts: Floats) -> None:

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from nonprobpy.design.public import Design, new_design
+from nonprobpy.design.census_table import check_scale
+from nonprobpy.design.public import Design, new_design, reference_of
 from nonprobpy.errors import InputError
 from nonprobpy.support.arguments import strict_keywords
 
@@ -145,7 +146,8 @@ def census(data: Any, counts: Any = None) -> Design:
     data : DataFrame
         A register with a row for each unit, or a table with a row for each cell.
     counts : str or array, optional
-        The number of units in each cell.
+        The number of units in each cell, or its share of the whole population. Shares within each
+        area are refused, since they do not say how large the areas are.
 
     Returns
     -------
@@ -160,4 +162,7 @@ def census(data: Any, counts: Any = None) -> Design:
     sexf  0.5127  0.0
     sexm  0.4873  0.0
     """
-    return new_design("census", data=data, counts=counts)
+    design = new_design("census", data=data, counts=counts)
+    if counts is not None:
+        check_scale(reference_of(design), counts)
+    return design

@@ -5,13 +5,9 @@ from pandas.api import types
 
 from nonprobpy.errors import listing, warn
 from nonprobpy.inputs.columns import level_label
-from nonprobpy.margins.headings import heading, with_merged_cells_filled
-from nonprobpy.margins.margin import Margin
+from nonprobpy.margins.headings import PERIOD_HEADINGS, heading, with_merged_cells_filled
 from nonprobpy.margins.sums import sum_rows, warn_of_unlabelled_sum
 from nonprobpy.margins.units import check_not_within_groups, warn_of_thousands
-
-_MOST_VARIABLES_CHECKED = 4  # Every subset of them is tried as the base of percentages.
-_PERIOD_HEADINGS = ("year", "time", "time_period", "period", "date")
 
 
 def only_cells(
@@ -31,8 +27,17 @@ def only_cells(
         for name in table.columns.drop(counts)
         if name in sample or not types.is_numeric_dtype(table[name])
     ]
-    if not names:
-        return table
+    if names:
+        table = _without_sums(table, names, counts, sample, argument)
+    if size is None or abs(table[counts].sum() - size) > 0.5:
+        figures = table[counts].to_numpy(float, na_value=0)
+        check_not_within_groups(table.drop(columns=counts), figures, f"The table in {argument}")
+    return table
+
+
+def _without_sums(
+    table: pd.DataFrame, names: list[str], counts: str, sample: pd.DataFrame, argument: str
+) -> pd.DataFrame:
     cells = with_merged_cells_filled(table[names])
     sampled = [
         set(map(level_label, sample[name].dropna().unique())) if name in sample else set()
@@ -48,17 +53,11 @@ def only_cells(
         sums = table[counts][is_cell].groupby(column, observed=True).sum()
         by_level = {level_label(level): figure for level, figure in sums.items()}
         warn_of_unlabelled_sum(name, by_level, levels, argument)
-    table = table[is_cell].reset_index(drop=True)
-    if 1 < len(names) <= _MOST_VARIABLES_CHECKED and (
-        size is None or abs(table[counts].sum() - size) > 0.5
-    ):
-        by_cell = table.groupby(names, observed=True)[counts].sum().astype(float)
-        check_not_within_groups(Margin(tuple(names), by_cell.to_dict()), argument)
-    return table
+    return table[is_cell].reset_index(drop=True)
 
 
 def _warn_of_several_periods(table: pd.DataFrame, sample: pd.DataFrame, argument: str) -> None:
-    period = heading(table, _PERIOD_HEADINGS)
+    period = heading(table, PERIOD_HEADINGS)
     if period is not None and period not in sample and table[period].nunique() > 1:
         warn(
             f"The rows of {argument} for {period} {listing(table[period].dropna().unique())} were "

@@ -1,19 +1,30 @@
 """What the columns of a printed table stand for, whatever their headings."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from nonprobpy.files.numerals import is_number
 from nonprobpy.margins.labels import is_sum_label
 
 VARIABLE_HEADINGS = ("variable", "var", "margin", "characteristic")
 LEVEL_HEADINGS = ("level", "category")
+PERIOD_HEADINGS = ("year", "time", "time_period", "period", "date")
 
 _CODE_HEADINGS = ("code", "id")
 _PERCENTAGE_WORDS = ("%", "percent", "per cent", "pct", "share", "proportion")
+_FIGURES_HEADING = re.compile(
+    r"n|wt|weights?|counts?|total|freq|frequency|pop|population|people|persons|observation"
+    r"|(?:obs_)?value|(?:.*!!)?estimate|percent|pct|share|proportion",
+    re.IGNORECASE,
+)
+_ERROR_HEADING = re.compile(
+    r"margins?[ _.]of[ _.]error|standard[ _.]error|(?<![a-z])moe(?![a-z])", re.IGNORECASE
+)
 _ROUNDING_OF_A_SHARE = 0.006
 
 
@@ -29,7 +40,9 @@ def long_headings(frame: pd.DataFrame, sample_columns: Sequence[str]) -> tuple[A
     if frame.shape[1] < 3 or any(str(name) in sample_columns for name in frame.columns[:2]):
         return variable, level
     first, second = frame.columns[:2]
-    named = set(frame[first].dropna())
+    labels = frame[first].dropna().unique()
+    spelling = sample_spelling(labels, sample_columns)
+    named = {spelling.get(label, label) for label in labels}
     if variable is None and named and named <= set(sample_columns):
         variable = first
     if level is None and variable == first and not types.is_float_dtype(frame[second]):
@@ -37,28 +50,80 @@ def long_headings(frame: pd.DataFrame, sample_columns: Sequence[str]) -> tuple[A
     return variable, level
 
 
-def with_sample_spelling(frame: pd.DataFrame, modelled_columns: Sequence[str]) -> pd.DataFrame:
-    """A table's 'Age group' is the sample's age_group."""
+def sample_spelling(labels: Iterable[Any], sample_columns: Sequence[str]) -> dict[Any, str]:
+    """The sample's age_group for a table's 'Age group', if neither has a rival.
 
-    def letters(name: Any) -> str:
-        return "".join(filter(str.isalnum, str(name).casefold()))
+    An exact name is a rival too, so it always wins.
+    """
+    by_letters: dict[str, tuple[list[Any], list[str]]] = {}
+    for side, names in enumerate((labels, sample_columns)):
+        for name in names:
+            by_letters.setdefault(_letters(name), ([], []))[side].append(name)
+    reserved = ("", "total", *VARIABLE_HEADINGS, *LEVEL_HEADINGS)
+    return {
+        in_table[0]: in_sample[0]
+        for letters, (in_table, in_sample) in by_letters.items()
+        if len(in_table) == len(in_sample) == 1 and letters not in reserved
+    }
 
-    renamed = {}
-    for name in modelled_columns:
-        matches = [label for label in frame if letters(label) == letters(name)]
-        is_long_heading = letters(name) in (*VARIABLE_HEADINGS, *LEVEL_HEADINGS, "total")
-        if name not in frame and len(matches) == 1 and not is_long_heading:
-            renamed[matches[0]] = name
-    return frame.rename(columns=renamed)
+
+def _letters(name: Any) -> str:
+    """Without case and punctuation; but Q1_1 is not Q11, and age<30 is not age>30."""
+    return "|".join(
+        "".join(sign for sign in part if sign.isalnum() or sign in "<>%")
+        for part in re.split(r"(?<=\d)[\W_]+(?=\d)", str(name).casefold())
+    )
 
 
-def without_side_columns(frame: pd.DataFrame, numeric: list[Any]) -> list[Any]:
-    """Columns of numbers, less the levels' codes and the percentages printed beside counts."""
-    figures = [name for name in numeric if not _names_codes(name)]
+def names_figures(name: Any) -> bool:
+    """Whether a heading, such as 'weight' or 'Population', says that it counts people."""
+    return _FIGURES_HEADING.fullmatch(str(name).strip()) is not None
+
+
+def names_period(name: Any) -> bool:
+    return str(name).strip().casefold() in PERIOD_HEADINGS
+
+
+def telling_columns(frame: pd.DataFrame, names: Iterable[Any]) -> list[Any]:
+    """Those that may hold levels or figures: not a margin of error, nor an empty or constant one.
+
+    Figures can be all the same too, and then their heading must say what they are.
+    """
+
+    def tells(name: Any) -> bool:
+        distinct = frame[name].nunique()
+        may_count = types.is_numeric_dtype(frame[name]) and (
+            names_figures(name) or _names_percentages(name)
+        )
+        return distinct > 1 or (distinct == 1 and (may_count or len(frame) == 1))
+
+    return [name for name in names if not _ERROR_HEADING.search(str(name)) and tells(name)]
+
+
+def figure_columns(frame: pd.DataFrame, names: list[Any]) -> list[Any]:
+    """The columns that may hold a table's figures. It is clear if there is just one."""
+    names = [
+        name
+        for name in names
+        if not (_names_codes(name) or names_period(name) or _ERROR_HEADING.search(str(name)))
+    ]
+    if len(names) == 1:
+        return names
+    numeric = [name for name in names if _holds_figures(frame[name]) and frame[name].notna().any()]
+    figures = telling_columns(frame, numeric) or list(filter(names_figures, names)) or numeric
     counts = [name for name in figures if not _names_percentages(name)]
     if len(counts) == 1 and all(_are_proportional(frame[counts[0]], frame[n]) for n in figures):
         return counts
     return figures
+
+
+def _holds_figures(column: pd.Series) -> bool:
+    """Also as text, as with 1,250 or a cell '..'; else another column would take their place."""
+    if types.is_numeric_dtype(column):
+        return True
+    texts = [str(cell).strip() for cell in column.dropna() if not is_sum_label(cell)]
+    are_codes = all(map(str.isdigit, texts)) or any(re.match(r"0\d", text) for text in texts)
+    return not are_codes and 2 * sum(map(is_number, texts)) >= len(texts)
 
 
 def _names_codes(name: Any) -> bool:
@@ -71,6 +136,8 @@ def _names_percentages(name: Any) -> bool:
 
 
 def _are_proportional(counts: pd.Series, percentages: pd.Series) -> bool:
+    if not all(types.is_numeric_dtype(column) for column in (counts, percentages)):
+        return False
     pair = np.column_stack([x.to_numpy(float, na_value=np.nan) for x in (counts, percentages)])
     sums = pair.sum(axis=0)
     if not (sums > 0).all():

@@ -1,7 +1,7 @@
 """The labels of a table, spelt as the sample and the formulas spell them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -9,11 +9,12 @@ from nonprobpy.errors import InputError, listing, suggestion
 from nonprobpy.inputs.columns import Column, Factor, level_label
 from nonprobpy.inputs.formula import parse_columns, plain_label
 from nonprobpy.inputs.frames import Table
+from nonprobpy.inputs.levels import unsampled_level_error
 from nonprobpy.inputs.syntax import Call, Name, Node
 
 # With the words and codes of statistical offices. The figures must bear the label out.
 _SUM_LABEL = re.compile(
-    r"(?:(?:grand |sub-?)?total|all)\b.*|.*\btotal|both sexes|sum|overall|persons|_?t"
+    r"(?:(?:grand |sub-?)?total|all(?! other))\b.*|.*\btotal|both sexes|sum|overall|persons|_?t"
     r"|insgesamt|gesamt|zusammen|ensemble|totale|totaal|totalt|i alt|yhteensä|ogółem|razem|celkem"
 )
 _DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2013\u2014\u2212", "-"))
@@ -99,11 +100,27 @@ def spelt_as_in(factor: Factor, label: str) -> str:
     return label
 
 
+def read_margins_advice(variables: Sequence[str] = ()) -> str:
+    named = ", ".join(f"{name!r}: '<its column>'" for name in variables or ["<variable>"])
+    return (
+        f"To say how it is laid out, complete read_margins(table, {{{named}}}, '<column of "
+        "figures>'), in which where= picks rows and recode= merges levels."
+    )
+
+
 def unknown_label_error(label: str, sample: Table, argument: str) -> InputError:
     return InputError(
         f"{argument} has an entry {label!r}, which matches no column or level of "
         f"{sample.name}. Correct or remove it. {suggestion(label, sample.names)}"
     )
+
+
+def unsampled_in_margin_error(
+    variable: Node, level: str, share: float, sampled: Iterable[str], sample_name: str
+) -> InputError:
+    """The error that a survey's level gets, but `subset` cannot be applied to margins."""
+    message = str(unsampled_level_error(variable, level, share, sampled, sample_name))
+    return InputError(message.replace("with subset=.", "with recode= in read_margins()."))
 
 
 def missing_level_error(variable: Node, levels: list[str], argument: str) -> InputError:

@@ -8,18 +8,21 @@ from typing import Any, NamedTuple
 import pandas as pd
 from pandas.api import types
 
-from nonprobpy.errors import InputError, listing, suggestion
+from nonprobpy.errors import InputError, listing, suggestion, warn
 from nonprobpy.files.numerals import is_number
 from nonprobpy.inputs.columns import as_factor, level_label
 from nonprobpy.inputs.frames import Table
 from nonprobpy.margins.headings import (
+    figure_columns,
     heading,
     long_headings,
+    names_figures,
+    names_period,
+    sample_spelling,
+    telling_columns,
     with_merged_cells_filled,
-    with_sample_spelling,
-    without_side_columns,
 )
-from nonprobpy.margins.labels import is_sum_label, variable_names
+from nonprobpy.margins.labels import is_sum_label, unknown_label_error, variable_names
 
 
 class Figure(NamedTuple):
@@ -43,8 +46,8 @@ class Layouts:
             return self._of_series(given)
         if isinstance(given, Mapping):
             return self._of_mapping(given)
-        if isinstance(given, pd.DataFrame) or hasattr(given, "to_pandas"):
-            return self._of_frame(Table(given, self.argument).frame)
+        if is_frame(given):
+            return self._of_frame(self._frame(given))
         raise InputError(
             f"{self.argument} is matched by label, so give a dict such as "
             "{'sex': {'f': 510, 'm': 490}, 'age': 46000}, a Series, a frame, a file, or a list of "
@@ -56,10 +59,14 @@ class Layouts:
         is_call = re.search(r"[\w.]\(.*\w", str(label)) is not None
         return label is not None and (str(label) in self.sample.names or is_call)
 
+    def _sampled_levels(self, name: Any) -> set[str]:
+        if name not in self.sample.names:
+            return set()
+        return set(as_factor(self.sample.column(name)).levels)
+
     def _of_mapping(self, given: Mapping[Any, Any] | pd.Series) -> Iterator[Figure]:
         for key, value in given.items():
-            is_table = isinstance(value, Mapping | pd.Series | pd.DataFrame)
-            if is_table:
+            if isinstance(value, Mapping | pd.Series) or is_frame(value):
                 yield from self._of_named_table(variable_names(key, self.sample.names), value)
             elif isinstance(key, tuple) and len(key) == 2:  # Indexed by variable and level.
                 yield self._cell(variable_names(key[0], self.sample.names), key[1], value)
@@ -67,11 +74,11 @@ class Layouts:
                 yield Figure((str(key),), (), value)
 
     def _of_named_table(self, variables: tuple[str, ...], table: Any) -> Iterator[Figure]:
-        if isinstance(table, pd.DataFrame):
-            table = self._frame_as_series(table, variables)
-        # groupby(["edu", "sex"]) under the key "sex:edu" must not swap the two.
-        if isinstance(table, pd.Series) and set(table.index.names) == set(variables):
-            variables = tuple(table.index.names)
+        if is_frame(table):
+            table = self._frame_as_series(self._frame(table), variables)
+        if isinstance(table, pd.Series):
+            self._check_labelled(table, variables)
+            variables = _in_order_of(list(table.index.names), variables)
         for level, value in table.items():
             if isinstance(value, Mapping | pd.Series):  # {"f": {"basic": 10, ...}, ...}
                 for inner_level, figure in value.items():
@@ -79,12 +86,47 @@ class Layouts:
             else:
                 yield self._cell(variables, level, value)
 
+    def _check_labelled(self, series: pd.Series, variables: tuple[str, ...]) -> None:
+        """Row numbers would pass for the codes 0, 1 and 2. pandas may store such codes alike."""
+        if not _may_be_row_numbers(series.index):
+            return
+        counts_rows = isinstance(series.index, pd.RangeIndex) and series.index.start == 0
+        is_from_frame = series.name not in (None, "count", "proportion", *variables)
+        message = (
+            f"The Series for {':'.join(variables)} in {self.argument} is indexed by "
+            f"{listing(series.index)}, which may be row numbers and not levels. Give a dict by "
+            f"level, or if they are the levels, say so with .rename_axis({variables[0]!r})."
+        )
+        if counts_rows and is_from_frame:
+            raise InputError(message)
+        if counts_rows or is_from_frame:
+            warn(message)
+
+    def _frame(self, given: Any) -> pd.DataFrame:
+        frame = Table(given, self.argument).frame
+        if not frame.columns.is_unique:
+            raise InputError(f"{self.argument} has two columns of one name. Rename or drop one.")
+        return frame
+
     def _frame_as_series(self, frame: pd.DataFrame, variables: tuple[str, ...]) -> pd.Series:
         """The frame of a margin whose variables are known."""
+        spelling = sample_spelling(frame, self.sample.names)
+        frame = frame.rename(
+            columns={old: new for old, new in spelling.items() if new in variables}
+        )
         present = [name for name in variables if name in frame]
-        if not present and len(variables) == 1 and frame.shape[1] == 2:
-            present = [frame.columns[0]]  # Levels and figures, under any headings.
-        frame = frame.set_index(present) if present else frame
+        if not present and len(variables) == 1:
+            names = list(frame) if frame.shape[1] == 2 else telling_columns(frame, frame)
+            is_indexed = not _may_be_row_numbers(frame.index)
+            if len(names) == 2 and not (is_indexed and types.is_numeric_dtype(frame[names[0]])):
+                frame, present = frame[names], names[:1]  # Levels and figures, under any headings.
+        if present:
+            frame = frame.set_index(present)
+        elif _may_be_row_numbers(frame.index):
+            raise InputError(
+                f"It is unclear which column of the table for {':'.join(variables)} in "
+                f"{self.argument} has the levels. Name that column as in {self.sample.name}."
+            )
         if frame.index.nlevels < len(variables):
             unnamed = [name for name in variables if name not in frame.index.names]
             if len(unnamed) == 1:
@@ -115,7 +157,7 @@ class Layouts:
         """The alternative is a Series of R's column names, or of pairs of variable and level."""
         first_labels = [str(label) for label in series.index.get_level_values(0)]
         if all(label in self.sample.names or label == "(Intercept)" for label in first_labels):
-            return False
+            return set(first_labels) <= self._sampled_levels(index_names[0])
         if all(map(self._is_variable, index_names)):
             return "(Intercept)" not in first_labels
         starts = (*self.sample.names, "(Intercept)")
@@ -134,12 +176,12 @@ class Layouts:
             if set(frame.index.names) & set(frame):
                 frame = frame.drop(columns=[name for name in frame.index.names if name in frame])
             frame = frame.reset_index()
-        if not frame.columns.is_unique:
-            raise InputError(f"{self.argument} has two columns of one name. Rename or drop one.")
         variable, level = long_headings(frame, self.sample.names)
         if variable is not None and (level is not None or not self._is_variable(variable)):
             return self._of_long_frame(frame, variable, level)
-        frame = with_sample_spelling(frame, self.modelled_columns)
+        spelling = sample_spelling(frame, self.sample.names)
+        modelled = {old: new for old, new in spelling.items() if new in self.modelled_columns}
+        frame = frame.rename(columns=modelled)
         variables = [name for name in frame if self._is_variable(name)]
         if len(frame) == 1 and all(map(types.is_numeric_dtype, frame.dtypes)):
             if not variables and (across := self._variable_across(list(frame), [])) is not None:
@@ -150,13 +192,10 @@ class Layouts:
         if frame.shape[1] == 1 and not isinstance(frame.index, pd.RangeIndex):
             return self._of_series(frame.iloc[:, 0])
         hint = suggestion(frame.columns[0], self.sample.names)
-        remedy = (
-            f"Rename them, or add a row of headings: {self.sample.name} has "
-            f"{listing(self.sample.names)}."
-        )
+        remedy = f"Rename them: {self.sample.name} has {listing(self.sample.names)}."
         raise InputError(
             f"{self.argument} needs the columns variable, level and total, or columns named as in "
-            f"{self.sample.name} and one of figures. It has {listing(frame)}. "
+            f"{self.sample.name} and one of figures. "
             + (hint if hint.startswith("Did") else remedy)
         )
 
@@ -166,6 +205,14 @@ class Layouts:
         levels = pd.Series(None, frame.index, object) if level is None else frame[level]
         levels = levels.astype(object).where(levels.notna() & (levels.astype(str) != ""))
         names = frame[variable].astype(object).where(frame[variable].astype(str) != "")
+        spelling = sample_spelling(names.dropna().unique(), self.sample.names)
+        names = names.map(lambda name: spelling.get(name, name))
+        starts = (*self.sample.names, "`", "~")
+        known = [
+            str(name).strip().startswith(starts) or "(" in str(name) for name in names.dropna()
+        ]
+        if known and not any(known):
+            raise unknown_label_error(str(names.dropna().iloc[0]), self.sample, self.argument)
         # A printed table names a variable once: on its first row, or on a row above its levels.
         is_heading = names.notna() & levels.isna() & values.isna() & names.shift(-1).isna()
         is_heading &= levels.shift(-1).notna()
@@ -188,14 +235,14 @@ class Layouts:
 
     def _of_cell_frame(self, frame: pd.DataFrame, variables: list[Any]) -> Iterator[Figure]:
         """A column for each variable and one of figures, or a two-way table."""
+        variables = [name for name in variables if self._divides(frame[name])] or variables
+        variables = self._without_figures(frame, variables)
         rest = [name for name in frame if name not in variables]
-        if not rest:  # The figures' column has the name of one in the sample, such as "weight".
-            if len(variables) < 2 or variables[-1] in self.modelled_columns:
-                raise InputError(
-                    f"{self.argument} has the variables {listing(variables)}, but no column of "
-                    "figures. Count its rows with value_counts(), or use design=census(...)."
-                )
-            variables, rest = variables[:-1], variables[-1:]
+        if not rest:
+            raise InputError(
+                f"{self.argument} has the variables {listing(variables)}, but no column of "
+                "figures. Count its rows with value_counts(), or use design=census(...)."
+            )
         self._check_one_table(frame[variables[0]], frame[rest])
         if len(variables) > 1:
             frame = frame.copy()
@@ -217,6 +264,41 @@ class Layouts:
             if cell:
                 yield Figure(tuple(cell), tuple(cell.values()), value)
 
+    def _divides(self, column: pd.Series) -> bool:
+        """Not an empty column, nor one with a single year, or with 'Total' throughout.
+
+        Any other single level stays, since the table then covers only part of the population.
+        """
+        levels = [level_label(level) for level in column.dropna().unique()]
+        if len(levels) != 1 or column.isna().any():
+            return bool(levels)
+        sampled = self._sampled_levels(column.name)
+        is_total = is_sum_label(levels[0]) and levels[0] not in sampled
+        return not (is_total or names_period(column.name) or sampled == set(levels))
+
+    def _without_figures(self, frame: pd.DataFrame, variables: list[Any]) -> list[Any]:
+        """The figures' column may have the name of one in the sample, such as "weight"."""
+
+        def others(name: Any) -> list[Any]:
+            return [other for other in variables if other != name]
+
+        numeric = [
+            name
+            for name in variables
+            if types.is_numeric_dtype(frame[name]) and others(name)
+            if not with_merged_cells_filled(frame[others(name)]).duplicated().any()
+        ]
+        figures = [name for name in numeric if names_figures(name)]
+        if not figures and not telling_columns(frame, frame.columns.drop(variables)):
+            figures = [name for name in numeric if name not in self.modelled_columns]
+        if len(figures) > 1:
+            figures = [
+                name
+                for name in figures
+                if not set(map(level_label, frame[name])) <= self._sampled_levels(name)
+            ]
+        return others(figures[0]) if len(figures) == 1 else variables
+
     def _check_one_table(self, levels: pd.Series, figures: pd.DataFrame) -> None:
         """The heading of a second table has a variable's name where a level belongs."""
         for level, row in zip(levels, figures.itertuples(index=False), strict=True):
@@ -236,8 +318,8 @@ class Layouts:
         matches = [
             name
             for name in self.modelled_columns
-            if name not in down and name in self.sample.names
-            if 2 * len(labels & set(as_factor(self.sample.column(name)).levels)) > len(labels)
+            if name not in down
+            if 2 * len(labels & self._sampled_levels(name)) > len(labels)
         ]
         if len(matches) > 1:
             raise InputError(
@@ -248,17 +330,36 @@ class Layouts:
         return matches[0] if matches else None
 
     def _figure_column(self, frame: pd.DataFrame, candidates: list[Any]) -> Any:
-        numeric = [name for name in candidates if types.is_numeric_dtype(frame[name])]
         total_column = heading(frame[candidates], ["total"])
         if total_column is not None and "level" in map(str.casefold, map(str, frame)):
             return total_column
-        for columns in (candidates, numeric, without_side_columns(frame, numeric)):
-            if len(columns) == 1:
-                return columns[0]
+        if len(columns := figure_columns(frame, candidates)) == 1:
+            return columns[0]
         raise InputError(
             f"{self.argument} needs the columns variable, level and total, or the variables and "
-            f"one column of figures; it has {listing(numeric or candidates) or 'none'}. Keep one."
+            "one column of figures; it has "
+            + (f"{listing(columns)}. Keep one." if columns else "none.")
         )
+
+
+def is_frame(table: Any) -> bool:
+    return isinstance(table, pd.DataFrame) or hasattr(table, "to_pandas")
+
+
+def _may_be_row_numbers(index: pd.Index) -> bool:
+    return list(index.names) == [None] and types.is_integer_dtype(index)
+
+
+def _in_order_of(index_names: list[Any], variables: tuple[str, ...]) -> tuple[str, ...]:
+    """groupby(["edu", "sex"]) under the key "sex:edu" must not swap the two."""
+    if len(index_names) != len(variables):
+        return variables
+    spelling = sample_spelling(filter(None, index_names), variables)
+    named = [spelling.get(name, name) for name in index_names]
+    unnamed = [name for name in variables if name not in named]
+    if len(unnamed) != len([name for name in named if name not in variables]):
+        return variables
+    return tuple(name if name in variables else unnamed.pop(0) for name in named)
 
 
 def _stacked(table: pd.DataFrame) -> pd.Series:

@@ -1,8 +1,10 @@
 """The user's tables as margins, with their figures checked and their own sums left out."""
 
+import itertools
 import math
 import numbers
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
@@ -11,13 +13,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nonprobpy.errors import InputError
+from nonprobpy.errors import InputError, listing
 from nonprobpy.files.cells import Reading
 from nonprobpy.files.numerals import is_number
 from nonprobpy.inputs.columns import Column, Factor
 from nonprobpy.inputs.frames import Table
-from nonprobpy.margins.labels import level_as_in
-from nonprobpy.margins.layouts import Figure, Layouts
+from nonprobpy.margins.labels import level_as_in, read_margins_advice, variable_names
+from nonprobpy.margins.layouts import Figure, Layouts, is_frame
 from nonprobpy.margins.margin import Cell, Margin, cell_name
 from nonprobpy.margins.stored import read_margin_tables
 from nonprobpy.margins.sums import without_sums
@@ -38,7 +40,15 @@ def with_files_read(given: Any, sample: Table) -> Any:
         read = [with_files_read(table, sample) for table in given]
         return [table for part in read for table in (part if isinstance(part, list) else [part])]
     if isinstance(given, str | os.PathLike):
-        tables = read_margin_tables(Reading(Path(given).expanduser()), sample.names)
+        path = Path(given).expanduser()
+        try:
+            tables = read_margin_tables(Reading(path), sample.names)
+        except InputError as error:
+            if not path.is_file():
+                raise
+            raise InputError(
+                f"{error} {read_margins_advice()} It takes the keywords of read_data too."
+            ) from error.__cause__
         return tables[0] if len(tables) == 1 else tables
     if isinstance(given, dict):
         return {
@@ -57,20 +67,51 @@ def _is_path(value: Any) -> bool:
 
 def read_published(given: Any, layouts: Layouts) -> Published:
     """Gather the figures of one or several tables into margins and figures by R's names."""
-    argument, sample = layouts.argument, layouts.sample
     by_name: dict[str, float] = {}
     margins: list[Margin] = []
     for table in given if isinstance(given, list) else [given]:
-        cells: dict[tuple[str, ...], list[Figure]] = {}
-        for figure in layouts.figures(table):
-            if figure.levels:
-                cells.setdefault(figure.variables, []).append(figure)
-            elif (name := figure.variables[0]) in by_name:
-                raise InputError(f"{argument} gives {name} twice. Remove one.")
-            else:
-                by_name[name] = _number(figure.value, repr(name), argument, least=-math.inf)
-        margins += [_margin(figures, argument, sample) for figures in cells.values()]
+        for part in _parts(table):
+            try:
+                margins += _margins_in(part, layouts, by_name)
+            except InputError as error:
+                raise InputError(f"{error}{_call_to_complete(part, layouts)}") from None
     return Published(by_name, margins)
+
+
+def _parts(table: Any) -> list[Any]:
+    """Each frame of a dict on its own, so that an error can describe the one at fault."""
+    if not isinstance(table, Mapping):
+        return [table]
+    runs = itertools.groupby(table.items(), lambda item: is_frame(item[1]) and [item[0]])
+    return [dict(items) for _, items in runs]
+
+
+def _margins_in(table: Any, layouts: Layouts, by_name: dict[str, float]) -> list[Margin]:
+    """Its figures by R's names are added to `by_name`."""
+    argument = layouts.argument
+    cells: dict[tuple[str, ...], list[Figure]] = {}
+    for figure in layouts.figures(table):
+        if figure.levels:
+            cells.setdefault(figure.variables, []).append(figure)
+        elif (name := figure.variables[0]) in by_name:
+            raise InputError(f"{argument} gives {name} twice. Remove one.")
+        else:
+            by_name[name] = _number(figure.value, repr(name), argument, least=-math.inf)
+    return [_margin(figures, argument, layouts.sample) for figures in cells.values()]
+
+
+def _call_to_complete(table: Any, layouts: Layouts) -> str:
+    """For a frame that was not understood: its columns, and how to say what they are."""
+    variables: tuple[str, ...] = ()
+    if isinstance(table, Mapping) and len(table) == 1:
+        [(key, table)] = table.items()
+        variables = variable_names(key, layouts.sample.names)
+    if not is_frame(table):
+        return ""
+    columns = (table if isinstance(table, pd.DataFrame) else table.to_pandas()).columns
+    return (
+        f" The table has the columns {listing(columns, most=25)}. {read_margins_advice(variables)}"
+    )
 
 
 def _number(value: Any, entry: str, argument: str, least: float) -> float:

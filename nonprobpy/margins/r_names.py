@@ -9,13 +9,13 @@ from nonprobpy.errors import InputError
 from nonprobpy.inputs.columns import Factor, as_factor
 from nonprobpy.inputs.encoding import MatrixColumn, Variables, column_name
 from nonprobpy.inputs.frames import Table
-from nonprobpy.inputs.levels import unsampled_level_error
 from nonprobpy.inputs.syntax import Node
 from nonprobpy.margins.labels import (
     accepted_names,
     missing_level_error,
     spelt_as_in,
     unknown_label_error,
+    unsampled_in_margin_error,
     without_spaces,
 )
 
@@ -49,7 +49,9 @@ class NamedMeans:
                 continue
             if candidates and mean > 0:
                 variable, column, level = candidates[0]
-                raise unsampled_level_error(variable, level, mean, column.levels, self.sample_name)
+                raise unsampled_in_margin_error(
+                    variable, level, mean, column.levels, self.sample_name
+                )
             if not candidates and not set(label) & set("(:`"):
                 raise unknown_label_error(label, self.sample, self.argument)
 

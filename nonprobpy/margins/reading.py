@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from nonprobpy.inputs.columns import Numeric, as_factor
 from nonprobpy.inputs.encoding import INTERCEPT
 from nonprobpy.inputs.frames import Table
@@ -34,7 +37,9 @@ def read_totals(
     stated_size = pop_size or published.by_name.get(INTERCEPT)
     for margin in published.margins:
         if stated_size is None or abs(margin.total - stated_size) > 0.5:
-            check_not_within_groups(margin, argument)
+            cells = pd.DataFrame(list(margin.figures), columns=list(margin.variables))
+            figures = np.array(list(margin.figures.values()))
+            check_not_within_groups(cells, figures, f"The table {margin.name} in {argument}")
     scale = settle_scale(published, argument, pop_size, sample, frequencies)
     if scale.size is not None and pop_size is None:
         warn_of_thousands(given, argument)

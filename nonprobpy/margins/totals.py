@@ -19,7 +19,6 @@ from nonprobpy.inputs.encoding import (
 )
 from nonprobpy.inputs.formula import Formula, Term, plain_label
 from nonprobpy.inputs.frames import Table
-from nonprobpy.inputs.levels import unsampled_level_error
 from nonprobpy.inputs.syntax import Name, Node
 from nonprobpy.margins.cells import MarginCells, cells_of_term
 from nonprobpy.margins.labels import (
@@ -27,6 +26,7 @@ from nonprobpy.margins.labels import (
     missing_level_error,
     spelt_as_in,
     unknown_label_error,
+    unsampled_in_margin_error,
 )
 from nonprobpy.margins.margin import Cell, Margin
 from nonprobpy.margins.r_names import NamedMeans
@@ -192,4 +192,4 @@ class Totals:
                 f"{self.argument} has the level 'NA' of {variable}, and the sample has missing "
                 f"values there. If they are that level, fill them with .fillna('NA')."
             )
-        return unsampled_level_error(variable, level, share, sampled, self.sample_name)
+        return unsampled_in_margin_error(variable, level, share, sampled, self.sample_name)
