@@ -7,6 +7,7 @@ from nonprobpy.design import Design, census, svrepdesign, svydesign
 from nonprobpy.errors import ConvergenceError, InputError, NonprobError, NonprobWarning
 from nonprobpy.files.reading import read_data
 from nonprobpy.files.writing import write_data
+from nonprobpy.margins.download import read_margins
 from nonprobpy.matrix_methods import method_glm, method_nn, method_npar, method_pmm
 from nonprobpy.outcome.multilevel import Multilevel
 from nonprobpy.results.comparison import compare
@@ -66,6 +67,7 @@ __all__ = [
     "method_ps",
     "nonprob",
     "read_data",
+    "read_margins",
     "svrepdesign",
     "svydesign",
     "write_data",

@@ -16,6 +16,11 @@ The result is a `Totals`:
     r_names.py       that mean, given under R's name for the column
     implied_formula.py   the formula that meets every margin
 
+`read_margins` makes a Series for those steps, from a table whose layout the user describes:
+
+    download.py      its rows and columns are picked, and its levels merged
+    counted_once.py  totals and overlapping bands are caught
+
 Used along the way:
 
     margin.py        `Margin`, one table of figures

@@ -7,6 +7,7 @@ import numpy as np
 
 from nonprobpy.errors import InputError
 from nonprobpy.margins.margin import Margin
+from nonprobpy.margins.sums import rounding_unit
 
 # Bounds on the difference in a level's share that may be put down to rounding.
 _ALWAYS_HARMLESS, _NEVER_HARMLESS = 0.0002, 0.005
@@ -62,10 +63,7 @@ def _check_pair(first: Margin, second: Margin, argument: str) -> None:
 def _rounding(margin: Margin, summed: Margin) -> float:
     """How far the rounding of a table's figures can move the share of one of its sums."""
     figures = np.array(list(margin.figures.values()))
-    for unit in 10.0 ** np.arange(6, -7, -1):
-        if unit <= figures.max() and np.allclose(figures / unit, np.round(figures / unit), 0, 1e-6):
-            return float(unit / 2 * len(figures) / len(summed.figures) / margin.total)
-    return 0.0
+    return rounding_unit(figures) / 2 * len(figures) / len(summed.figures) / margin.total
 
 
 def _raked(margin: Margin, wanted: Sequence[Margin]) -> Margin:

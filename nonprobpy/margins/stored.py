@@ -14,7 +14,7 @@ from nonprobpy.files.reading import read, read_again
 from nonprobpy.files.sheets import SeveralTablesError
 from nonprobpy.margins.headings import LEVEL_HEADINGS, VARIABLE_HEADINGS, heading
 
-_LOOK_MISSING = ("NA", "N/A", "n/a")
+LOOK_MISSING = ("NA", "N/A", "n/a")
 
 
 def read_margin_tables(reading: Reading, sample_columns: Sequence[str]) -> list[pd.DataFrame]:
@@ -42,7 +42,7 @@ def read_margin_file(reading: Reading, sample_columns: Iterable[str]) -> pd.Data
         frame[name] = [_figure(text, reading) for text in frame[name]]
     headings |= {name.casefold() for name in sample_columns}
     label_columns = [name for name in frame if str(name).casefold() in headings]
-    return restore_levels(frame, reading, dict.fromkeys(label_columns, _LOOK_MISSING))
+    return restore_levels(frame, reading, dict.fromkeys(label_columns, LOOK_MISSING))
 
 
 def _mixes_percentages(cells: pd.Series) -> bool:
@@ -72,7 +72,7 @@ def levels_that_look_missing(table: pd.DataFrame) -> dict[str, tuple[str, ...]]:
         groups = table[level].groupby(table[variable].ffill())
         by_variable = {str(name): levels for name, levels in groups if len(levels) > 1}
     found = {
-        name: tuple(level for level in _LOOK_MISSING if (levels.astype(object) == level).any())
+        name: tuple(level for level in LOOK_MISSING if (levels.astype(object) == level).any())
         for name, levels in by_variable.items()
     }
     return {name: levels for name, levels in found.items() if levels}
