@@ -1,11 +1,15 @@
 """The three ways to describe a reference."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec
 
 from nonprobpy.design.census_table import check_scale
 from nonprobpy.design.public import Design, new_design, reference_of
 from nonprobpy.errors import InputError
 from nonprobpy.support.arguments import strict_keywords
+
+_Arguments = ParamSpec("_Arguments")
 
 
 @strict_keywords
@@ -71,7 +75,20 @@ def svydesign(
     )
 
 
+def _with_mse_for_acs(describe: Callable[_Arguments, Design]) -> Callable[_Arguments, Design]:
+    """As in R, type="ACS" turns `mse` on unless the call gives it."""
+
+    @wraps(describe)
+    def described(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Design:
+        if keywords.get("type") == "ACS":
+            keywords.setdefault("mse", True)
+        return describe(*arguments, **keywords)
+
+    return described
+
+
 @strict_keywords
+@_with_mse_for_acs
 def svrepdesign(
     *,
     data: Any,
@@ -98,8 +115,8 @@ def svrepdesign(
         The R replicates: column names, a regular expression for them, or a column for each.
     type : str
         It sets the default `scale`: ``"bootstrap"`` 1 / (R - 1), ``"JK1"`` (R - 1) / R,
-        ``"JKn"`` 1, ``"BRR"`` 1 / R, ``"Fay"`` 1 / (R (1 - rho)^2),
-        ``"successive-difference"`` 4 / R. ``"other"`` needs `scale` or `rscales`.
+        ``"JK2"`` and ``"JKn"`` 1, ``"BRR"`` 1 / R, ``"Fay"`` 1 / (R (1 - rho)^2),
+        ``"successive-difference"`` and ``"ACS"`` 4 / R. ``"other"`` needs `scale` or `rscales`.
     scale : float, optional
         The factor that the survey's documentation gives, if it differs.
     rscales : float or array, optional
@@ -110,7 +127,8 @@ def svrepdesign(
     combined_weights : bool
         Whether the replicates are full weights, or else factors on `weights`.
     mse : bool
-        Take the full sample's estimate as the centre, not the replicates' mean.
+        Take the full sample's estimate as the centre, not the replicates' mean. With
+        ``"ACS"`` that is the default.
 
     Returns
     -------

@@ -13,6 +13,7 @@ from nonprobpy.inputs.syntax import Name
 
 _SVY_LONELY = {None: "fail", "center": "adjust", "scale": "average", "skip": "remove"}
 _SVY_TYPES = {"Bootstrap": "bootstrap", "BRR": "BRR", "SDR": "successive-difference"}
+_SVY_JACKKNIVES = {"jk1": "JK1", "jk2": "JK2", "jkn": "JKn"}
 
 
 def read_design(given: Any) -> Design:
@@ -33,11 +34,12 @@ def read_design(given: Any) -> Design:
 def _from_svy(sample: Any) -> Design:
     design, data = sample.design, Table(sample.data, REFERENCE).frame
     if (replicates := design.rep_wgts) is not None:
+        jackknife = _SVY_JACKKNIVES.get(getattr(replicates, "kind", ""), "other")
         return svrepdesign(
             data=data,
             weights=[design.wgt] if design.wgt else np.ones(len(data)),
             repweights=replicates.columns_from_data(list(data.columns)),
-            type=_SVY_TYPES.get(replicates.method, "other"),
+            type=_SVY_TYPES.get(replicates.method, jackknife),
             scale=1,
             rscales=replicates.coefficients(),
         )

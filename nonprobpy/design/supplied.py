@@ -19,7 +19,7 @@ from nonprobpy.numerics.arrays import Floats, Ints
 from nonprobpy.numerics.rank import row_space
 from nonprobpy.support.arguments import check_choice, check_flag, check_number
 
-_TYPES = ("bootstrap", "JK1", "JKn", "BRR", "Fay", "successive-difference", "other")
+_TYPES = ("bootstrap", "JK1", "JK2", "JKn", "BRR", "Fay", "successive-difference", "ACS", "other")
 
 
 class SuppliedReference(ReplicateReference):
@@ -37,7 +37,10 @@ class SuppliedReference(ReplicateReference):
     def _patterns(self) -> Ints:
         """Rows that the replicates always drop together count as one cluster."""
         factors = self.replicates.matrix
-        dropped = np.packbits(factors < (1 + max(factors.min(), 0)) / 2, axis=0)
+        marks = factors < (1 + max(factors.min(), 0)) / 2
+        if self.replicates.type == "JK2":  # One cluster of each pair is never dropped, but doubled.
+            marks = np.vstack([marks, factors > 1.5])
+        dropped = np.packbits(marks, axis=0)
         keys = np.ascontiguousarray(dropped.T).view(f"V{len(dropped)}").ravel()
         return np.unique(keys, return_inverse=True)[1]
 
@@ -75,10 +78,17 @@ def from_replicate_weights(
     replicates = StoredReplicates(type, factors, scales)
     design = SuppliedReference(table, full, replicates, mse)
     spread = np.median(design.diagonal_shares()[design.rows])
-    if scale is None and rscales is None and not 0.4 < spread < 2.5:
+    # Taking one of these two jackknives for the other halves or doubles every variance.
+    least, most = (0.6, 1.7) if type in ("JK2", "JKn") else (0.4, 2.5)
+    if scale is None and rscales is None and not least < spread < most:
         warn(
             f"The replicate weights vary {spread:.2g} times as much as type={type!r} implies, so "
             "the standard errors may be wrong. Check the type; if it is right, give scale=."
+        )
+    if type == "ACS" and not mse:
+        warn(
+            "The ACS measures its replicates from the full sample's estimate, so these standard "
+            "errors will be smaller than its own. Set mse=True."
         )
     return design
 
@@ -180,6 +190,7 @@ def _scale(type: str, count: int, scale: Any, rho: Any, rscales: Any) -> float:
         "JK1": (count - 1) / count,
         "BRR": 1 / count,
         "successive-difference": 4 / count,
+        "ACS": 4 / count,
     }
     return by_type.get(type, 1.0)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from nonprobpy.errors import InputError, warn
+from nonprobpy.errors import InputError
 from nonprobpy.inputs.formula import (
     Formula,
     Term,
@@ -12,7 +12,6 @@ from nonprobpy.inputs.formula import (
     sides,
     signed_summands,
     targets_of,
-    term_label,
 )
 from nonprobpy.inputs.names import Names, functions_among
 from nonprobpy.inputs.operators import outside_functions
@@ -27,6 +26,8 @@ class RandomTerm:
 
     group: Term
     varying: Formula = INTERCEPT_ALONE
+    correlated: str | None = None
+    """The term as it was written, if with the single bar by which lme4 lets effects correlate."""
 
     @property
     def columns(self) -> list[str]:
@@ -81,13 +82,8 @@ def _random_terms(bar: Chain, argument: str) -> list[RandomTerm]:
     varying, groups = (model_formula(side, argument) for side in bar.operands)
     if not groups.terms or not (varying.terms or varying.intercept):
         raise InputError(f"({bar}) lets nothing vary. Write (1 | group), or (0 + x | group).")
-    if bar.operators == ("|",) and len(varying.terms) + varying.intercept > 1:
-        warn(
-            f"In ({bar}), lme4 would let the effects correlate, but here they are uncorrelated. "
-            f"Centre {term_label(varying.terms[0])}, so that this matters little, and write || to "
-            "say that you mean it."
-        )
-    return [RandomTerm(group, varying) for group in groups.terms]
+    correlated = f"({bar})" if bar.operators == ("|",) else None
+    return [RandomTerm(group, varying, correlated) for group in groups.terms]
 
 
 def _share_of_successes(successes: Any, failures: Any) -> Any:

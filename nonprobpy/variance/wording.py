@@ -14,10 +14,12 @@ _REPLICATES = {
     "bootstrap": "bootstrap replicates",
     "mrbbootstrap": "rescaled bootstrap replicates",
     "JK1": "jackknife replicates",
+    "JK2": "paired jackknife replicates",
     "JKn": "stratified jackknife replicates",
     "BRR": "balanced half samples",
     "Fay": "half samples by Fay's method",
     "successive-difference": "successive-difference replicates",
+    "ACS": "successive-difference replicates",
 }
 _FINITE = "A finite-population correction allows for each unit's estimated chance of joining."
 

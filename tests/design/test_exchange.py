@@ -98,6 +98,14 @@ def test_a_svy_sample_serves_as_the_design(panel, survey, design):
     assert_same_output(fit, npp.nonprob(panel, design=design, **models("dr")))
     assert "design=<Sample>" in str(fit.summary())
     assert by_svy(sample) == pytest.approx(design.mean("age").iloc[0].tolist())
-    for replicated in (sample.weighting.create_jk_wgts(), sample.weighting.create_bs_wgts(50)):
+    make = sample.weighting
+    pairable = svy.Sample(pl.from_pandas(survey.query("region != '06'")), settings).weighting
+    for type, replicated in {
+        "JKn": make.create_jk_wgts(),
+        "JK2": pairable.create_jk_wgts(paired=True),
+        "bootstrap": make.create_bs_wgts(50),
+        "successive-difference": make.create_sdr_wgts(16),
+    }.items():
+        assert f"{type} replicates" in repr(read_design(replicated))
         expected = by_svy(replicated, method="replication")
         assert read_design(replicated).mean("age").iloc[0].tolist() == pytest.approx(expected)

@@ -57,12 +57,40 @@ def test_each_type_has_the_scale_that_gives_the_taylor_variance_of_a_total(surve
     np.testing.assert_allclose(design.total("age"), taylor.total("age"))
 
 
-def test_successive_differences(survey):
+def paired(survey):
+    """A design of two clusters in each stratum, and its jackknife that drops each in turn."""
+    survey = survey.assign(cluster=survey.groupby(["region", "psu"]).ngroup())
+    taylor = npp.svydesign("cluster", strata="~ I(cluster %/% 2)", weights="weight", data=survey)
+    return taylor, taylor.as_replicate("JKn").replicate_weights()
+
+
+def test_the_paired_jackknife_gives_the_taylor_variance_of_a_total(survey):
+    taylor, weights = paired(survey)
+    design = supplied(taylor.data, weights.iloc[:, ::2], "JK2", mse=True)
+    np.testing.assert_allclose(design.total("age"), taylor.total("age"))
+    # The clusters that no replicate drops are still told apart.
+    never_dropped = "~ I(cluster %% 2)"
+    assert design.mean("age", by=never_dropped)["SE"].gt(0).all()
+
+
+def test_one_jackknife_taken_for_the_other_warns(survey):
+    _, weights = paired(survey)
+    with warned("vary 2 times as much as type='JK2'"):
+        supplied(survey, weights, "JK2")
+    with warned("vary 0.5 times as much as type='JKn'"):
+        supplied(survey, weights.iloc[:, ::2], "JKn")
+
+
+@pytest.mark.parametrize(
+    ("type", "keywords"), [("successive-difference", {"mse": True}), ("ACS", {})]
+)
+def test_successive_differences(survey, type, keywords):
     from scipy.linalg import hadamard
 
     survey, signs = survey.head(15), hadamard(16)[1:]
     factors = 1 + 2**-1.5 * (signs - np.roll(signs, 1, axis=0))
-    design = supplied(survey, factors, "successive-difference", combined_weights=False, mse=True)
+    design = supplied(survey, factors, type, combined_weights=False, **keywords)
+    assert design.mse
     weighted = (survey.weight * survey.age).to_numpy()
     expected = np.sqrt(np.sum((weighted - np.roll(weighted, 1)) ** 2) / 2)
     assert design.total("age")["SE"].item() == pytest.approx(expected)

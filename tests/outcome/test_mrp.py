@@ -97,6 +97,14 @@ def test_random_slopes_against_statsmodels():
     assert low < mixed.vcomp[0] ** 0.5 < high
 
 
+@pytest.mark.parametrize("varying", ["0 + factor(male)", "0 + poly(age, 2)", "0 + I(age > 1)"])
+def test_one_term_with_several_effects_warns_that_they_are_independent(varying):
+    with warned("here they are uncorrelated") as caught:
+        fit = mrp(f"spend ~ age + ({varying} | area)")
+    assert len(caught) == 1
+    assert_same_output(fit, mrp(f"spend ~ age + ({varying} || area)"))
+
+
 def test_a_slopes_unit_changes_nothing_and_the_prior_does():
     years, decades = (mrp(f"spend ~ age + ({x} || area)") for x in ("age", "I(10 * age)"))
     assert_same_output(years, decades, rtol=1e-6)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nonprobpy.errors import InputError, listing
+from nonprobpy.errors import InputError, listing, warn
 from nonprobpy.inputs.columns import Column, Factor, Numeric, as_factor
 from nonprobpy.inputs.encoding import Encoding, evaluate_complete, evaluate_variables
 from nonprobpy.inputs.formula import Formula, Term, term_label
@@ -88,6 +88,8 @@ def _effects_of(
     term: RandomTerm, factor: Factor, variables: dict[Node, Column], samples: Samples
 ) -> Iterator[RandomEffects]:
     encoding, frequencies = Encoding.treatment(term.varying, variables), samples.weights.nonprob
+    if term.correlated and len(encoding.columns) > 1:
+        _warn_of_independent_effects(term, variables)
     for column, values in zip(
         encoding.columns, encoding.matrix(variables, len(factor)).T, strict=True
     ):
@@ -105,6 +107,22 @@ def _effects_of(
         variance = np.cov(sampled, ddof=0, aweights=frequencies)
         unit = float(np.ptp(sampled) if has_two else np.sqrt(variance))
         yield RandomEffects(term.group, factor, column.name, values / unit, unit)
+
+
+def _warn_of_independent_effects(term: RandomTerm, variables: dict[Node, Column]) -> None:
+    variable, column = next(iter(variables.items()))
+    remedy = "Write"
+    if not isinstance(column, Numeric):
+        remedy = (
+            f"For effects that the levels of {variable} partly share, use (1 | group) + "
+            f"(1 | group:{variable}). Otherwise write"
+        )
+    elif column.values.ndim == 1:
+        remedy = f"Centre {variable}, so that this matters little, and write"
+    warn(
+        f"In {term.correlated}, lme4 would let the effects correlate, but here they are "
+        f"uncorrelated. {remedy} || to say that you mean it."
+    )
 
 
 def _as_group(variable: Node, column: Column, split: int) -> Factor:
