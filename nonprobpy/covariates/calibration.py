@@ -157,10 +157,12 @@ class Calibrator:
         lower, upper = self.distance.lower, self.distance.upper
         for name, ratio in self._mean_ratios_needed(weights).items():
             if not lower < ratio < upper:
+                # A level with too many rows may be a register's, which must not be merged.
+                merging = ", or merge levels" if ratio >= upper else ""
                 raise InputError(
                     f"To meet the total of {name}, its weights must change by a factor of "
                     f"{ratio:.3g} on average, but bounds allows {lower:g} to {upper:g}. Widen the "
-                    "bounds, or merge levels."
+                    f"bounds{merging}."
                 )
 
     def _mean_ratios_needed(self, weights: RowWeights) -> dict[str, float]:

@@ -177,8 +177,9 @@ class IndexFit(SelectionFit):
         return ConvergenceError(
             f"The selection model, {self.label}, could not be fitted: {failure.reason}. "
             + (f"The trouble lies in {terms}. " if terms else "")
-            + "The samples may overlap too little there. Merge small levels or drop a term. If "
-            "you set maxit or start_selection, try without."
+            + "The samples may overlap too little there. Merge small levels or drop a term, "
+            "unless the sample holds nearly all of their units, as a register may: then use "
+            "method_selection='raking'. If you set maxit or start_selection, try without."
         )
 
     @property

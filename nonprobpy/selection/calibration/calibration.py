@@ -101,7 +101,8 @@ class Calibration(SelectionMethod, KeywordChecked):
             for too_many_rows in covariates.crowded_levels(row_weights):
                 warn(
                     f"{too_many_rows}, so its weights are below one, and the standard errors may "
-                    "be too small. If the totals do not count people, give them as shares."
+                    "be too small. That is to be expected where a register holds the level in "
+                    "full. If the totals do not count people, give them as shares."
                 )
         return fit
 

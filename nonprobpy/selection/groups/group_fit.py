@@ -130,11 +130,17 @@ class GroupFit(SelectionFit):
         impossible = (counts == 0) | crowded
         if impossible.any():
             group = int(impossible.argmax())
+            remedy = "Use fewer groups, merge levels, or let Tree() form the groups."
+            if counts[group] and sizes[group] > 0:
+                remedy = (
+                    "A register may hold a group in full, and merging it would then bias the "
+                    "estimates. Use method_selection='raking' with the factors crossed, as in "
+                    "'~ a * b', which allows weights below one."
+                )
             raise InputError(
                 f"The group {self.names[group]} has {counted(counts[group], 'row')} in the "
                 f"non-probability sample and an estimated population of {sizes[group]:,.1f}, so "
-                "its propensity is not between 0 and 1. Use fewer groups, merge levels, or let "
-                "Tree() form the groups."
+                f"its propensity is not between 0 and 1. {remedy}"
             )
         lone_share = sizes[counts <= 1].sum() / sizes.sum()
         if lone_share > _TOLERABLE_LONE_SHARE:

@@ -111,6 +111,11 @@ class Tree(SelectionMethod, KeywordChecked):
         check_population_scale(task.samples)
         task.covariates.check_levels_referenced(task.samples.weights)
         fit = self._on_propensity(task) if self.on == "propensity" else self._on_covariates(task)
+        if crowding := next(task.covariates.crowded_levels(task.samples.weights), None):
+            warn(
+                f"{crowding}, so the tree had to merge it with other levels, which may bias the "
+                "estimates by far more than their standard errors. Use method_selection='raking'."
+            )
         if not self.guarded:
             warn(
                 "Tree(guarded=False) is the published algorithm, whose splits can follow chance in "

@@ -164,9 +164,12 @@ class ALP(SelectionMethod, KeywordChecked):
         n_above_one = weights.nonprob[fit.weights < 1].sum()
         crowding = "".join(f" {level}." for level in task.covariates.crowded_levels(weights))
         if n_above_one or crowding:
+            remedy = "The logit link stays below one."
+            if crowding:  # The logit link would refuse it.
+                remedy = "To weight such a level to its population, use method_selection='raking'."
             warn(
                 f"ALP gives {counted(n_above_one, 'row')} a propensity above one, up to "
-                f"{fit.propensities.max():.3g}.{crowding} The logit link stays below one."
+                f"{fit.propensities.max():.3g}.{crowding} {remedy}"
             )
         return fit
 

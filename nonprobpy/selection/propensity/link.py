@@ -66,8 +66,9 @@ class LinkModel(IndexModel):
             return  # Its propensities are only relative, so they may pass one.
         if crowding := next(covariates.crowded_levels(weights), None):
             raise InputError(
-                f"{crowding}, so its propensity would not be below one. Merge it with another "
-                "level, drop the term, or use mass imputation."
+                f"{crowding}, so its propensity would not be below one. A register may hold a "
+                "level in full, and merging it or dropping its term would then bias the estimates. "
+                "Use method_selection='raking', or mass imputation with outcome=."
             )
 
 

@@ -101,7 +101,9 @@ def choose_terms(
     if lost := [term for term in search.skipped if len(term) == 1]:
         warn(
             f"Stepwise selection could not fit {listing(map(term_label, lost))}, so the weights do "
-            f"not correct for it: {search.skipped[lost[0]]}. Merge small levels."
+            f"not correct for it: {search.skipped[lost[0]]}. If the sample holds nearly all of a "
+            "level, as a register may, drop stepwise and use method_selection='raking'. Otherwise "
+            "merge small levels."
         )
     path = pd.DataFrame(steps, columns=["action", "term", "q", "aic"]).rename_axis("step")
     reasons = {term_label(term): reason for term, reason in search.skipped.items()}
