@@ -5,7 +5,6 @@ A file lists its cases and runs them with `test_advice = followed(...)`::
     Advice("use distance='raking'", partial(weigh, distance="linear"), {"distance": "raking"})
 """
 
-import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,16 +15,23 @@ import pandas as pd
 import pytest
 
 import nonprobpy as npp
+from tests.support import MARGINS as MARGINS
 
 # Shared by all cases, which must not change them.
 PANEL = npp.datasets.load_panel()
 SURVEY = npp.datasets.load_survey()
 DESIGN = npp.svydesign(data=SURVEY, weights="~ weight")
+CELLS = SURVEY.groupby(["sex", "edu", "region"], as_index=False)["weight"].sum()
+SHARES_CENSUS = npp.census(CELLS.assign(share=CELLS.weight / 48000), counts="share")
+CENSUS = npp.census(CELLS, counts="weight")
+NORMALISED = npp.svydesign(data=SURVEY.assign(w=SURVEY.weight / SURVEY.weight.mean()), weights="w")
+CLUSTERED = {"data": PANEL.assign(site=PANEL.index % 40), "clusters": "site"}
+BOOTSTRAP = {"var_method": "bootstrap", "num_boot": 5}
 
 # Calls that a case can vary, as in `partial(ipw, selection="~ web")`.
-weights_only = partial(npp.nonprob, data=PANEL, selection="~ age + sex", design=DESIGN)
+weights_only = partial(npp.nonprob, data=PANEL, selection="~ age + sex", design=DESIGN, seed=1)
 ipw = partial(weights_only, target="~ spend")
-mi = partial(npp.nonprob, data=PANEL, outcome="spend ~ age + sex", design=DESIGN)
+mi = partial(npp.nonprob, data=PANEL, outcome="spend ~ age + sex", design=DESIGN, seed=1)
 dr = partial(mi, selection="~ age + sex")
 # Fitted on first use, for the cases that start from a result.
 ipw_fit, mi_fit, dr_fit = cache(ipw), cache(mi), cache(dr)
@@ -51,20 +57,22 @@ class Advice:
         self.says = (says,) if isinstance(says, str) else says
         self.call, self.remedies = call, remedies
 
+    def _among(self, messages):
+        return any(all(piece in message for piece in self.says) for message in messages)
+
     def check(self):
         try:
             result, messages = with_warnings(self.call)
         except npp.NonprobError as error:
             result, messages = None, [str(error)]
-        complaints = [text for text in messages if all(piece in text for piece in self.says)]
-        assert complaints, f"No message says {self.says}. There were: {messages}"
+        assert self._among(messages), f"No message says {self.says}. There were: {messages}"
         for remedy in self.remedies:
             if isinstance(remedy, Then):
                 remedy = partial(remedy.call, result)
             elif isinstance(remedy, dict):
                 remedy = partial(self.call, **remedy)
             mended, messages = with_warnings(remedy)
-            assert _opening(complaints[0]) not in map(_opening, messages), messages
+            assert not self._among(messages), messages
             figures = _figures(mended)
             assert figures.size and np.isfinite(figures).all(), mended
 
@@ -79,16 +87,20 @@ def followed(*cases):
     return test
 
 
+def inference(**options):
+    return {"control_inference": options}
+
+
+def methods(*given):
+    """A remedy for each selection method."""
+    return [{"method_selection": method} for method in given]
+
+
 def with_warnings(call):
     """What a call returns, and the texts of its warnings. Other packages' stay errors."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", npp.NonprobWarning)
         return call(), [str(warning.message) for warning in caught]
-
-
-def _opening(message):
-    """The words that tell one complaint from another, whatever its figures."""
-    return re.sub(r"\d[\d,.]*", "", message)[:50]
 
 
 def _figures(result):
