@@ -510,7 +510,7 @@ test_advice = followed(
     Advice(
         "Use a smaller phi",
         lambda **phi: mi(
-            outcome="spend ~ web", design=DESIGN.subset("abs(web) < 0.2")
+            outcome="votes ~ web", design=DESIGN.subset("abs(web - 1) < 0.2")
         ).pattern_mixture(**phi),
         {"phi": 0},
     ),
