@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyreadstat
 import pytest
 
 import nonprobpy as npp
@@ -242,6 +243,28 @@ def test_flags_that_overrule_the_reader(run, panel, survey, suffix):
     coded.replace([-99, "Rather not, thanks"], np.nan).to_csv("panel.csv", index=False)
     survey.replace("Rather not, thanks", np.nan).to_csv("survey.csv", index=False)
     assert found == run(f"panel.csv {call}")
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".parquet"])
+def test_na_values_do_not_change_how_other_cells_are_written(run, panel, suffix):
+    """Only the column with a word for no answer shows that 1.250 is a thousand and more."""
+    height = np.where(panel.id % 2, "1,65", "k.A.")
+    panel[["sex", "votes"]].assign(height=height, pay="1.250").to_csv("a.csv", sep=";", index=False)
+    run(f"a.csv {SURVEY} --selection sex --na-values k.A. --weights-out out{suffix}")
+    written = npp.read_data(f"out{suffix}", dtype={"height": str})
+    assert (written["height"].tolist(), set(written["pay"])) == (list(height), {1250})
+
+
+def test_na_values_leave_the_codes_of_a_labelled_file(run, panel):
+    coded = panel[["sex"]].assign(trust=np.resize([1, 2, 9], len(panel)))
+    labels = {"trust": {1: "Low", 2: "High", 9: "Refused"}}
+    pyreadstat.write_sav(coded, "a.sav", variable_value_labels=labels)
+    call = f"a.sav {SURVEY} --selection sex --target trust --missing-target domain --json"
+    found = records(run(f"{call} --na-values Refused --weights-out out.sav"))
+    assert found["target"].tolist() == ["trust[Low]", "trust[High]"]
+    written, about = pyreadstat.read_sav("out.sav")
+    assert written["trust"].tolist() == coded["trust"].tolist()
+    assert about.variable_value_labels == labels
 
 
 def test_flags_that_cannot_apply(run, panel):

@@ -73,7 +73,7 @@ def write_files(
 
 def _with_na_values(data: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """The data with the cells that --na-values emptied, which are still the user's."""
-    whole = read_again(reading, na_values={})
+    whole = read_again(reading, keeps_na_values=True)
     for place in range(whole.shape[1]):
         column, used = whole.iloc[:, place], data.iloc[:, place]
         if (is_level := column.isna() & used.notna()).any():  # Such as NA, for North America.

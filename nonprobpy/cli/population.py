@@ -106,7 +106,11 @@ def _with_their_levels(
 ) -> pd.DataFrame:
     """Where the population has a level NA, so has the sample: it is North America, not a hole."""
     for table in [] if reading.path.is_dir() else tables:
-        data = restore_levels(data, reading, levels_that_look_missing(table))
+        levels = {
+            name: tuple(set(texts).difference(reading.na_values_of(name) or ()))
+            for name, texts in levels_that_look_missing(table).items()
+        }
+        data = restore_levels(data, reading, levels)
     return data
 
 

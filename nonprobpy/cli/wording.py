@@ -69,7 +69,7 @@ _NAMED = re.compile(
 )
 # What is left of Python: options and methods that no flag reaches.
 _PYTHON = re.compile(
-    r"\b(control_(sel|out|inf)|fit\.\w+|design\.\w+|EmpiricalLikelihood|read_data|svydesign)\("
+    r"\b(control_(sel|out|inf)|fit\.\w+|design\.\w+|EmpiricalLikelihood|read_data|read_margins|svydesign)\("
     r"|\.(fillna|astype)\(|\b(boot_type|denominator|functions|se|pmm_\w+|standardize|skipfooter|dtype)=|\bpd\."
 )
 

@@ -55,6 +55,8 @@ class Reading:
     skipfooter: int | None = None
     na_values: Mapping[str, Sequence[str]] = field(default_factory=dict)
     dtype: Mapping[str, Any] = field(default_factory=dict)
+    keeps_na_values: bool = False
+    """Leave those cells in, to write them back. They still have no say in the decimal mark."""
 
     @property
     def name(self) -> str:
@@ -176,7 +178,7 @@ class Column:
             return values
         is_finite = np.isfinite(values)
         largest = np.abs(values).max(where=is_finite, initial=0)
-        if largest >= 2**53 and all(text is None or text.isdigit() for text in self.texts):
+        if largest >= 2**53 and all(text is None or text.lstrip("-").isdigit() for text in self.texts):
             return self.text()  # A long identifier would lose its last digits.
         return values.astype(np.int64) if is_finite.all() and largest < 2**53 else values
 

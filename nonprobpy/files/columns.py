@@ -24,15 +24,17 @@ def column_of_cells(name: str, cells: Any, lines: Ints) -> Column:
 def typed_columns(columns: list[Column], reading: Reading, separator: str | None) -> pd.DataFrame:
     """The frame. The list is emptied, so that a column's cells make room for its values."""
     check_named_columns([column.name for column in columns], reading)
-    columns[:] = [_as_declared(column, reading) for column in columns]
-    free_columns = [column for column in columns if not _is_declared_text(column, reading)]
+    declared = [_as_declared(column, reading) for column in columns]
+    free_columns = [column for column in declared if not _is_declared_text(column, reading)]
     marks = decimal_marks(free_columns, reading, separator)
     del free_columns
     typed = []
     while columns:
-        column = columns.pop(0)
-        values = _values(column, marks.pop(column, None), reading)
-        typed.append(pd.Series(values, name=column.name, copy=False))
+        as_found, column = columns.pop(0), declared.pop(0)
+        mark = marks.pop(column, None)
+        if reading.keeps_na_values and column.cells != as_found.cells:
+            column, mark = as_found, mark if mark in as_found.readings else None
+        typed.append(pd.Series(_values(column, mark, reading), name=column.name, copy=False))
     return pd.concat(typed, axis=1)
 
 

@@ -21,6 +21,7 @@ _BYTE_ORDER_MARKS = [
 ]
 
 _STAND_IN = "\x1f"  # ASCII's own separator, for one of several signs.
+_ROWS_COMPARED = 200
 _LONG = 200_000  # Bytes. For a shorter text, loading Arrow would take longer than it saves.
 _BYTES_SNIFFED, _BYTES_DECODED = 4_000_000, 30_000
 
@@ -48,18 +49,34 @@ def read(content: bytes, reading: Reading) -> pd.DataFrame:
         text, separator = _with_one_sign(text, separator), _STAND_IN
     if len(text) > _LONG and (frame := _in_bulk(text, separator, reading)) is not None:
         return frame
-    return table_from(split_rows(str(text, "utf-8"), separator, reading), reading, separator)
+    frame = table_from(split_rows(str(text, "utf-8"), separator, reading), reading, separator)
+    if reading.sep is None and frame.shape[1] == 1:
+        _warn_of_another_separator(frame.iloc[:, 0], reading)
+    return frame
+
+
+def _warn_of_another_separator(column: pd.Series, reading: Reading) -> None:
+    name, cells = str(column.name), column.dropna().head(_ROWS_COMPARED).astype(str).tolist()
+    for sign in dict.fromkeys(re.findall(r"[^\w .-]", name)):
+        if cells and all(cell.count(sign) == name.count(sign) for cell in cells):
+            warn(
+                f"{reading.name} was read as one column, but its rows have {sign!r} as its name "
+                f"does. If that separates the cells, set sep={sign!r}; if not, sep=','."
+            )
+            return
 
 
 def _with_one_sign(text: memoryview, separator: str) -> memoryview:
     """The text with a stand-in for each match of a regular expression, outside quotation marks."""
+    literal = re.escape(separator)  # For such as ** or ||, which can only be meant as they stand.
     try:
-        is_pattern = not re.match(separator, "")
+        pattern = re.compile(f'("[^"]*")|{literal if re.match(separator, "") else separator}')
     except re.error:
-        is_pattern = False  # Such as **, which can only be meant as it stands.
-    pattern = re.compile(f'("[^"]*")|{separator if is_pattern else re.escape(separator)}')
+        pattern = re.compile(f'("[^"]*")|{literal}')
     lines = re.split(r"\r\n?|\n", str(text, "utf-8"))
-    lines = [pattern.sub(lambda found: found[1] or _STAND_IN, line.strip()) for line in lines]
+    if pattern.fullmatch(" "):  # Spaces that align columns also indent the first.
+        lines = [line.strip() for line in lines]
+    lines = [pattern.sub(lambda found: found[1] or _STAND_IN, line) for line in lines]
     return memoryview("\n".join(lines).encode())
 
 

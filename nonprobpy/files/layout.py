@@ -119,7 +119,8 @@ def _with_middle(
     def column_at(place: int) -> Column:
         strings = middle.pop(place, grid[:above, place], grid[above:, place])
         name = names[place] or f"column_{place + 1}"
-        return column_of(names[place], strings, lines, reading.na_values_of(name))
+        na_values = None if reading.keeps_na_values else reading.na_values_of(name)
+        return column_of(names[place], strings, lines, na_values)
 
     # Arrow and NumPy let other threads run while they work.
     with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as threads:

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ import pandas as pd
 from pandas.api import types
 
 from nonprobpy.errors import InputError, suggestion
-from nonprobpy.files.cells import EVERY_COLUMN, Reading
-from nonprobpy.files.numerals import parse_number
+from nonprobpy.files.cells import EVERY_COLUMN, MISSING_NUMBER, Reading
+from nonprobpy.files.numerals import is_number, parse_number
 from nonprobpy.inputs.columns import level_label
 from nonprobpy.support.arguments import check_count
+
+_DATE_TYPES = [f"datetime64[{unit}]" for unit in ("s", "ms", "us", "ns")]
 
 
 def with_overrides(
@@ -79,7 +82,8 @@ def _checked_dtype(given: Any) -> Any:
         dtype = None if given is None else types.pandas_dtype(given)
     except (TypeError, ValueError):
         dtype = None
-    if dtype is None or dtype.kind not in "biufMOU":
+    is_other = isinstance(dtype, pd.PeriodDtype | pd.IntervalDtype)
+    if dtype is None or is_other or (dtype.kind not in "biufOU" and str(dtype) not in _DATE_TYPES):
         raise InputError(
             f"dtype cannot be {given!r}. Choose from str, float, int, 'Int64', bool, 'boolean', "
             "'category' and 'datetime64[s]'."
@@ -121,7 +125,11 @@ def listed_cells(column: pd.Series, texts: Sequence[str]) -> list[Any]:
     if values.dtype == object:
         values = values[values.map(types.is_hashable).astype(bool)]
     spellings, distinct = spellings_of(texts), values.drop_duplicates().tolist()
-    return [value for value in distinct if _as_text(value).strip() in spellings]
+    return [
+        value
+        for value in distinct
+        if _as_text(float(value) if isinstance(value, Decimal) else value).strip() in spellings
+    ]
 
 
 def overridden(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
@@ -132,6 +140,8 @@ def overridden(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     for place, name in enumerate(map(str, frame)):
         column = frame.iloc[:, place]
         if (texts := reading.na_values_of(name)) and (listed := listed_cells(column, texts)):
+            if column.dtype.kind in "iu" and column.abs().max() > 2**53:
+                column = column.convert_dtypes()  # As floats, they would lose their last digits.
             column = column.mask(column.isin(listed))
             if column.dtype == "category":
                 column = column.cat.remove_categories(listed)
@@ -163,17 +173,23 @@ def _converted(column: pd.Series, dtype: Any, reading: Reading) -> pd.Series:
     if dtype.kind == "M":
         moments = pd.to_datetime(values, errors="coerce", format="ISO8601", utc=True)
         refuse(moments.isna(), "Set dtype=str, and give pd.to_datetime the format of its dates.")
-        return moments.dt.tz_convert(getattr(dtype, "tz", None)).astype(dtype)
+        return moments.dt.tz_convert(None).astype(dtype)
     if is_for_numbers(dtype):
         words = values.map(lambda value: str(value).casefold())
         values = values.mask(words == "true", 1).mask(words == "false", 0)
         values = pd.to_numeric(values, errors="coerce", dtype_backend="numpy_nullable")
-        refuse(pd.Series(np.isnan(values.to_numpy(float, na_value=np.nan)), column.index))
-    elif not isinstance(dtype, pd.CategoricalDtype) or dtype.categories is not None:
+        is_unread = pd.Series(np.isnan(values.to_numpy(float, na_value=np.nan)), column.index)
+        # One stray word leaves 1,5 unread too, and is the cell to name.
+        could_be_read = words.map(lambda word: is_number(word) or word in MISSING_NUMBER)
+        refuse(is_unread & ~could_be_read)
+        refuse(is_unread, "Write all its numbers in one way, or set dtype=str.")
+    elif dtype == "category" and dtype.categories is None and column.dtype != object:
+        return column.astype("category")
+    else:
         values = values.map(_as_text, na_action="ignore")
     if isinstance(dtype, pd.CategoricalDtype):
         if dtype.categories is None:
-            return column.astype("category")
+            return values.astype("category")
         refuse(~values.isin(dtype.categories), "Add it to the categories, or to na_values=.")
         return values.astype(object).astype(dtype)
     if dtype.kind in "biu":

@@ -63,7 +63,8 @@ def with_question_rows(
                 f"Line {lines[stop]} of {reading.name} was taken for a further header row "
                 f"({next(filter(None, rows[stop]))[:40]!r}). If it is a respondent, set "
                 f"header={_as_option(numbers[row_index:stop])}; if not, "
-                f"header={_as_option(numbers[row_index : stop + 1])}."
+                f"header={_as_option(numbers[row_index : stop + 1])}, or header={numbers[stop]} if "
+                "it has the names."
             )
         stop += 1
     return Header(

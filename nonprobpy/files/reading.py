@@ -149,8 +149,10 @@ def _checked_labels(labels: Any) -> bool | tuple[str, ...]:
 def read(reading: Reading) -> pd.DataFrame:
     """The file's table, with its question texts and any codebook in `attrs`."""
     if reading.verbatim:
-        reading = replace(reading, na_values={}, dtype={})
+        reading = replace(reading, keeps_na_values=True, dtype={})
     table = read_as_stored(reading)
+    if reading.keeps_na_values:
+        reading = replace(reading, na_values={})
     session.remember_input(reading.path)
     if isinstance(table, pd.DataFrame):
         return overridden(table, reading)

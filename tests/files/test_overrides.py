@@ -1,6 +1,7 @@
 """The options that replace the reader's guesses."""
 
 import gzip
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -185,7 +186,7 @@ def test_an_option_that_the_format_has_no_use_for(poll):
         *({"header": value} for value in (True, -1, 1.5, "first", [], [1, 0], 9)),
         *({"skipfooter": value} for value in (-1, "2", 3, 9)),
         *({"sep": value} for value in ("", 5, "\n")),
-        *({"dtype": value} for value in ("text", complex, {"a": None})),
+        *({"dtype": value} for value in ("text", complex, "datetime64", "period[M]", {"a": None})),
         {"na_values": [[1]]},
     ],
 )
@@ -200,6 +201,13 @@ def test_na_values_come_before_the_type(read):
         "a": [1.5, None, None, None],
         "b": [True, None, False, None],
     }
+
+
+def test_exact_numbers_stay_exact(tmp_path):
+    stored = pd.DataFrame({"id": [2**60 + 1, -99], "pay": [Decimal("1.50"), Decimal("-99.00")]})
+    stored.to_parquet(path := tmp_path / "a.parquet")
+    found = as_lists(npp.read_data(path, na_values=-99))
+    assert found == {"id": [2**60 + 1, None], "pay": [Decimal("1.50"), None]}
 
 
 def test_an_empty_list_keeps_na(read):
