@@ -5,8 +5,9 @@ import csv
 import io
 import re
 import shlex
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from nonprobpy.errors import InputError, holding_warnings, warn
@@ -32,7 +33,8 @@ _KEYWORDS = (
 )
 _TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _LITERAL = rf"\[(?:{_TEXT}|[-\d., ])*\]|\{{(?:{_TEXT}|[-\d.,: \[\]])*\}}"
-_OF_DATA_ALONE = re.compile(rf"(?<![\w(])(?:sep|header|na_values)=(?:{_LITERAL}|{_TEXT}|\w*)")
+_READER_CALL = re.compile(rf"""(read_(?:data|margins)\((?:{_TEXT}|\([^()]*\)|[^()'"])*\))""")
+_OF_DATA_ALONE = re.compile(rf"\b(?:sep|header|na_values)=(?:{_LITERAL}|{_TEXT}|\w*)")
 _PHRASES: dict[str, Any] = {
     r"(design=)?census\((\.\.\.|cells)\)": "--census",
     r"design=": "--reference",
@@ -45,12 +47,12 @@ _PHRASES: dict[str, Any] = {
     r"bounds=\(([^,()]+), ([^,()]+)\)": r"--bounds \1,\2",
     r"distance='raking'": "--method-selection raking",
     r"Tree\(\)": "--method-selection cart",
-    r"(?<!\()header=None": "--header none",
-    r"(?<!\()header=\[(\d+), (\d+)(?:, (\d+))?\]": lambda found: (
+    r"header=None": "--header none",
+    r"header=\[(\d+), (\d+)(?:, (\d+))?\]": lambda found: (
         "--header " + ",".join(filter(None, found.groups()))
     ),
-    r"(?<!\()(sep|decimal)=('.'|'\\t')": r"--\1 \2",
-    rf"(?<!\()na_values=({_LITERAL})": lambda found: _na_flags(found[1]),
+    r"(sep|decimal)=('.'|'\\t')": r"--\1 \2",
+    rf"na_values=({_LITERAL})": lambda found: _na_flags(found[1]),
     r"labels=False": "--labels none",
     r"fit\.estimate\(by=\)": "--by",
     r"With relative=True the bounds": "The bounds of --trim",
@@ -69,16 +71,15 @@ _NAMED = re.compile(
 )
 # What is left of Python: options and methods that no flag reaches.
 _PYTHON = re.compile(
-    r"\b(control_(sel|out|inf)|fit\.\w+|design\.\w+|EmpiricalLikelihood|read_data|read_margins|svydesign)\("
-    r"|\.(fillna|astype)\(|\b(boot_type|denominator|functions|se|pmm_\w+|standardize|skipfooter|dtype)=|\bpd\."
+    r"\b(control_(sel|out|inf)|fit\.\w+|design\.\w+|EmpiricalLikelihood|svydesign)\("
+    r"|\bread_(data|margins)\(|\.(fillna|astype)\(|\bpd\.|\bdata\["
+    r"|\b(boot_type|denominator|functions|se|pmm_\w+|standardize|skipfooter|dtype)="
 )
 
 
 def in_command_terms(message: str) -> str:
     """A sentence whose remedy has no flag says that it needs Python."""
-    for phrase, replacement in _PHRASES.items():
-        message = re.sub(phrase, replacement, message)
-    sentences = re.split(r"(?<=[^.]\.) (?=[A-Z])", _NAMED.sub(_as_flag, message))
+    sentences = re.split(r"(?<=[^.]\.) (?=[A-Z])", _outside_reader_calls(message, _with_flags))
     return " ".join(
         f"{sentence.removesuffix('.')} (what has no flag needs Python)."
         if _PYTHON.search(sentence)
@@ -87,12 +88,25 @@ def in_command_terms(message: str) -> str:
     )
 
 
+def _outside_reader_calls(message: str, change: Callable[[str], str]) -> str:
+    """A call of a reader is to be typed in Python as it stands."""
+    parts = _READER_CALL.split(message)
+    parts[::2] = map(change, parts[::2])
+    return "".join(parts)
+
+
+def _with_flags(text: str) -> str:
+    for phrase, replacement in _PHRASES.items():
+        text = re.sub(phrase, replacement, text)
+    return _NAMED.sub(_as_flag, text)
+
+
 @contextmanager
 def beyond_the_flags() -> Iterator[None]:
     """Messages about the population's files must not advise the flags that describe DATA."""
 
     def in_python(message: str) -> str:
-        return _OF_DATA_ALONE.sub(r"read_data(\g<0>)", message)
+        return _outside_reader_calls(message, partial(_OF_DATA_ALONE.sub, r"read_data(\g<0>)"))
 
     held: list[str] = []
     try:
@@ -108,13 +122,19 @@ def beyond_the_flags() -> Iterator[None]:
 def _na_flags(literal: str) -> str:
     try:
         given = ast.literal_eval(literal)
-    except (SyntaxError, ValueError):
+    except (SyntaxError, ValueError, TypeError):  # The words of a cell that a message quotes.
         return f"na_values={literal}"
+    by_column = given if isinstance(given, dict) else {EVERY_COLUMN: given}
+    if any(
+        set(name) & set('="') for name in map(str, by_column)
+    ):  # The flag has no spelling for these.
+        return f"read_data(na_values={literal})"
     flags = []
-    for name, values in (given if isinstance(given, dict) else {EVERY_COLUMN: given}).items():
+    for name, values in by_column.items():
         listed = io.StringIO()
         csv.writer(listed).writerow(values if isinstance(values, list) else [values])
-        flags.append(f"--na-values {shlex.quote((name and f'{name}=') + listed.getvalue()[:-2])}")
+        prefix = "" if name == EVERY_COLUMN else f"{name}="
+        flags.append(f"--na-values {shlex.quote(prefix + listed.getvalue().rstrip())}")
     return " ".join(flags)
 
 

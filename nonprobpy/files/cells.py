@@ -178,7 +178,9 @@ class Column:
             return values
         is_finite = np.isfinite(values)
         largest = np.abs(values).max(where=is_finite, initial=0)
-        if largest >= 2**53 and all(text is None or text.lstrip("-").isdigit() for text in self.texts):
+        if largest >= 2**53 and all(
+            text is None or text.lstrip("-").isdigit() for text in self.texts
+        ):
             return self.text()  # A long identifier would lose its last digits.
         return values.astype(np.int64) if is_finite.all() and largest < 2**53 else values
 

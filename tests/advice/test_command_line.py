@@ -95,6 +95,12 @@ def weighted_in_python(**keywords):
     )
 
 
+def ticked_in_python():
+    data = npp.read_data("poll.csv")
+    data["radio"] = data["radio"].notna()
+    return npp.nonprob(data, "~ sex", target="radio", pop_totals="cells.csv")
+
+
 def margins_in_python():
     cells = npp.read_data("cells.csv", sep=":")
     return npp.nonprob(POLL, "~ sex", target="spend", pop_totals=cells)
@@ -121,6 +127,7 @@ test_files = followed(
         ),
     ),
     adding("--na-values n=refused", BASIC, prepare=poll(n=[*"123456", "refused"])),
+    adding("--na-values spend=-99", BASIC, prepare=poll(spend=[1, 2, 3, 4, 5, -99, 3])),
     adding("--na-values n=-", BASIC, prepare=poll(n=[*"123", "-"])),
     adding(
         """--na-values 'n="No, I won'"'"'t",k.A.'""",
@@ -155,6 +162,11 @@ test_files = followed(
         "dtype={'n': float} (what has no flag needs Python)",
         partial(fit, BASIC, prepare=poll(n=["TRUE", "1", "0"])),
         partial(weighted_in_python, dtype={"n": float}),
+    ),
+    Advice(
+        "data['radio'].notna() (what has no flag needs Python)",
+        partial(fit, f"poll.csv {TOTALS} --target radio", prepare=poll(radio=["Radio", "", ""])),
+        ticked_in_python,
     ),
     Advice(
         "read_data(sep=':'); if not, read_data(sep=',') (what has no flag needs Python)",

@@ -216,7 +216,11 @@ test_options = followed(
         {"na_values": ["refused"]},
         {"dtype": str},
     ),
-    Advice("na_values=['k.A.']", text("a;b\n1,5;1\n-;1\nk.A.;2", dtype=float), {"na_values": ["k.A.", "-"]}),
+    Advice(
+        "na_values=['k.A.']",
+        text("a;b\n1,5;1\n-;1\nk.A.;2", dtype=float),
+        {"na_values": ["k.A.", "-"]},
+    ),
     Advice("one way, or set dtype=str", text("a;b\n1,5;1\n2.5;2", dtype=float), {"dtype": str}),
     Advice("Set dtype=float", text("a,b\n1.5,2", dtype=int), {"dtype": float}),
     Advice("Set dtype='Int64'", text("a,b\n1,1\n,2", dtype=int), {"dtype": "Int64"}),
