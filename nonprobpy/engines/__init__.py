@@ -8,9 +8,12 @@ then stand for the cell, and are fitted like any table.
     moments.py      what is kept of a cell, and how two parts of it are merged
     stand_ins.py    from those moments to rows
     base.py         what an engine must do; the other files are the engines
+    folder_contents.py  which of a folder's files hold its rows
 """
 
+import os
 import sys
+from pathlib import Path
 from typing import Any
 
 from nonprobpy.engines.base import Engine
@@ -25,6 +28,8 @@ def engine_of(data: Any) -> Engine | None:
     """None for data in memory. Whoever has a lazy frame has imported its library."""
     if isinstance(data, Engine):
         return data
+    if isinstance(data, str | os.PathLike) and data and os.path.isdir(Path(data).expanduser()):
+        return ParquetFolder(Path(data).expanduser())
     if (dask := sys.modules.get("dask.dataframe")) and isinstance(data, dask.DataFrame):
         return DaskEngine(data)
     if (polars := sys.modules.get("polars")) and isinstance(data, polars.LazyFrame):

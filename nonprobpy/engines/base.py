@@ -37,7 +37,7 @@ class Engine(ABC):
 
     def lazy_column(self, name: str, needed: list[str], by_part: ByPart) -> Any:
         """A column that the engine computes, part by part, when the user asks for it."""
-        raise InputError(f"{self.title} cannot hold a new column. Use a Dask or a polars frame.")
+        raise InputError(f"No column can be added to {self.title}. Use a Dask or a polars frame.")
 
     @cached_property
     def names(self) -> list[str]:

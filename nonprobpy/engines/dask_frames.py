@@ -1,12 +1,15 @@
 """A Dask frame. Each partition is summed where it lies, and the sums are merged in a tree."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from nonprobpy.engines.base import Advance, ByPart, Engine
+from nonprobpy.engines.folder_contents import all_files, versioned_tables
 from nonprobpy.engines.moments import Layout, merged, of_rows
+from nonprobpy.errors import InputError
 
 _MERGED_AT_ONCE = 8
 
@@ -30,20 +33,33 @@ class DaskEngine(Engine):
         labels = [label for label in self._frame.columns if str(label) in names]
         return self._frame[labels or list(self._frame.columns[:1])]
 
+    def _check_folders(self) -> None:
+        """Dask reads every file in a table's folder, even those that its log has removed."""
+        for step in self._frame.expr.walk():
+            given = step.path if type(step).__name__.startswith("ReadParquet") else None
+            if isinstance(given, str) and "://" not in given and not Path(given).is_file():
+                path = Path(given).expanduser().resolve()
+                for _, fault in versioned_tables(path, all_files(path) if path.is_dir() else ()):
+                    raise InputError(fault)
+
     def _moments(self, layout: Layout, advance: Advance) -> pd.DataFrame:
         import dask
 
+        self._check_folders()
         sums = self._only(layout.columns).map_partitions(
             _of_partition, layout, meta=pd.DataFrame(), enforce_metadata=False
         )
-        level = leaves = sums.clear_divisions().to_delayed()
+        # All of Dask's optimising but its joining of small files, which fails if their categories
+        # differ, or keeps the order of the first.
+        steps = sums.clear_divisions().expr.simplify().lower_completely().simplify().fuse()
+        level = leaves = type(sums)(steps).to_delayed(optimize_graph=False)
         while len(level) > 1:
             starts = range(0, len(level), _MERGED_AT_ONCE)
             merge = dask.delayed(merged)
             level = [merge(level[start : start + _MERGED_AT_ONCE], layout) for start in starts]
         finished = 0
 
-        def one_more() -> None:  # Dask may have joined small partitions.
+        def one_more() -> None:  # Dask may have changed the number of partitions.
             nonlocal finished
             finished += 1
             now, before = (self._parts * each // len(leaves) for each in (finished, finished - 1))

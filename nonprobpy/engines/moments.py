@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 
 from nonprobpy.errors import InputError, listing
+from nonprobpy.inputs.columns import Numeric, read_column
 from nonprobpy.numerics.arrays import Floats, crossed, group_sums, representatives
 
 MOST_CELLS = 1_000_000
@@ -72,20 +73,45 @@ def of_rows(rows: pd.DataFrame, layout: Layout) -> pd.DataFrame:
         label: rows[name].array for label, name in zip(layout.key_labels, layout.keys, strict=True)
     }
     for at, name in enumerate(layout.numbers):
-        values = rows[name].to_numpy(float, na_value=np.nan)
+        values = _numbers(rows[name])
         is_ordinary = np.isfinite(values) & (values != 0) & (values != 1)
         cells[f"kind {at}"] = np.where(is_ordinary, ORDINARY, values + 0.0)
         cells[f"mean {at}"] = np.where(is_ordinary, values, 0.0)
     return _merged(pd.DataFrame(cells | {ROWS: np.ones(len(rows))}, copy=False), layout)
 
 
+def _numbers(column: pd.Series) -> Floats:
+    """A part of a Dask frame need not have the type that the frame declares."""
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(float, na_value=np.nan)
+    read = read_column(column.astype(object), "a part of the data")
+    if isinstance(read, Numeric):
+        return read.values
+    raise InputError(
+        f"Column {column.name!r} holds numbers in one part of the data, but text such as "
+        f"{listing(read.levels[:3])} in another. Give it one type, with .astype(float)."
+    )
+
+
 def merged(parts: Sequence[pd.DataFrame], layout: Layout) -> pd.DataFrame:
     parts = [part for part in parts if len(part)] or parts[:1]
-    cells = pd.concat(parts, ignore_index=True)
-    for label in layout.key_labels:  # Each part may know only the categories that it has.
-        if cells[label].dtype != "category" and all(p[label].dtype == "category" for p in parts):
-            cells[label] = pd.api.types.union_categoricals([part[label] for part in parts])
-    return _merged(cells, layout)
+    cells = pd.concat([part.drop(columns=layout.key_labels) for part in parts], ignore_index=True)
+    keys = {label: _stacked([part[label] for part in parts]) for label in layout.key_labels}
+    return _merged(cells.assign(**keys), layout)
+
+
+def _stacked(pieces: list[pd.Series]) -> pd.Series:
+    """One key of several parts. A part in which it has no values has no say in its type."""
+    ends = np.cumsum([len(piece) for piece in pieces])
+    placed = [p.set_axis(range(end - len(p), end)) for p, end in zip(pieces, ends, strict=True)]
+    telling = [piece for piece in placed if piece.notna().any()] or placed[:1]
+    column = pd.concat(telling).reindex(range(ends[-1]))
+    # Categories that differ have no common order, and pandas makes them plain values. That suits
+    # text, but numeric codes would turn from a factor into a slope.
+    were_categories = all(piece.dtype == "category" for piece in telling)
+    if were_categories and pd.api.types.infer_dtype(column) != "string":
+        return column.astype("category")
+    return column
 
 
 def _merged(parts: pd.DataFrame, layout: Layout) -> pd.DataFrame:
@@ -93,7 +119,8 @@ def _merged(parts: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     grouping = [*layout.key_labels, *layout.labels("kind")]
     codes = [_codes(parts[label]) + 1 for label in grouping]
     cell, size = crossed([np.zeros(len(parts), dtype=np.intp), *codes])
-    cells = parts[grouping].take(representatives(cell, size)).reset_index(drop=True)
+    first_parts = representatives(cell, size)
+    cells = parts[grouping].take(first_parts).reset_index(drop=True)
     layout.check_size(cells)
 
     counts = parts[ROWS].to_numpy()
@@ -101,8 +128,11 @@ def _merged(parts: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     gaps = []
     for at, label in enumerate(layout.labels("mean")):
         means = parts[label].to_numpy()
-        figures[label] = group_sums(cell, counts * means, size) / figures[ROWS]
-        gaps.append(means - figures[label][cell])
+        origin = means[first_parts]  # Sums about zero would lose the digits of a small spread.
+        offsets = means - origin[cell]
+        shift = group_sums(cell, counts * offsets, size) / figures[ROWS]
+        figures[label] = origin + shift
+        gaps.append(offsets - shift[cell])
         for name, pick, start in (("least", np.minimum, np.inf), ("greatest", np.maximum, -np.inf)):
             figures[f"{name} {at}"] = extremes = np.full(size, start)
             pick.at(extremes, cell, np.asarray(parts.get(f"{name} {at}", means)))

@@ -222,12 +222,11 @@ def _write_text(frame: pd.DataFrame, path: Path, separator: str) -> None:
 
 def _characters(column: pd.Series) -> str:
     """Those that occur in the heading and the cells."""
-    found = set(str(column.name))
+    cells = []
     if column.dtype.kind not in "biufmM":
         # A column of objects may hold lists, which cannot be told apart by their hashes.
-        for cell in (column if column.dtype == object else column.unique()).tolist():
-            found.update(str(cell))
-    return "".join(found)
+        cells = (column if column.dtype == object else column.unique()).tolist()
+    return "".join(set("".join(map(str, [column.name, *cells]))))
 
 
 def _guarded(frame: pd.DataFrame, has_broken_text: bool) -> pd.DataFrame:
@@ -250,7 +249,7 @@ def _guarded(frame: pd.DataFrame, has_broken_text: bool) -> pd.DataFrame:
                 column.mask(column.isin(suspects), suspects.map(guard)) if len(suspects) else column
             )
         # Not with map, which makes floats of integers that stand beside a missing value.
-        return pd.Series(list(map(guard, column)), name=column.name, dtype=object)
+        return pd.Series(list(map(guard, column.astype(object))), name=column.name, dtype=object)
 
     columns = [guarded(column) for _, column in frame.reset_index(drop=True).items()]
     return pd.concat(columns, axis=1).rename(columns=guard)

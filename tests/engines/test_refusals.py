@@ -135,7 +135,7 @@ def test_the_command_takes_a_folder(folder, rows, survey, tmp_path, capsys):
     assert "predict_weights" in run(folder, "--weights-out", str(tmp_path / "out.csv"))
     last = max(folder.rglob("*.parquet"))
     pd.read_parquet(last, partitioning=None).drop(columns="edu").to_parquet(last)
-    assert "1.parquet lacks 'edu'" in run(folder)
+    assert "'edu' is absent from 1 file" in run(folder, "--na-action", "fail")
     last.write_text("not Parquet")
     assert "1.parquet" in run(folder)
 

@@ -161,10 +161,10 @@ def test_the_heading_counts_among_the_rows_of_a_sheet(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_line_ends_and_error_words_stay_in_their_cell(tmp_path, suffix):
-    frame = pd.DataFrame({"note": ["fine\r=1+1", "a\r\nb", "#NAME?"], "y": [1, 2, 3]})
+    frame = pd.DataFrame({"note": ["fine\r=1+1", "a\r\nb", "#NAME?", "_x0041_"], "y": 1})
     npp.write_data(frame, path := tmp_path / f"out{suffix}")
     assert columns_in(path)[0][1:] == frame["note"].tolist()
-    assert npp.read_data(path)["y"].tolist() == [1, 2, 3]
+    assert as_lists(npp.read_data(path)) == as_lists(frame)
 
 
 @pytest.mark.parametrize("last", [1, 1.5, dt.date(2020, 1, 2), "Yes"])
