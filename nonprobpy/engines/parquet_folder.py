@@ -42,7 +42,7 @@ class ParquetFolder(Engine):
             )
         paths = [each for each in paths if each not in unfinished]
         if not paths:
-            raise InputError(f"The folder {path} has no files. Name a file, or a Parquet folder.")
+            raise InputError(f"The folder {path} has no files. Name one with Parquet files.")
         fragments = [_opened(each) for each in paths]
         # pandas notes which of the columns that became subfolders were text.
         noted = (fragments[0].physical_schema.pandas_metadata or {}).get("columns", [])

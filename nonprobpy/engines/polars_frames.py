@@ -75,7 +75,8 @@ class PolarsEngine(Engine):
         """polars streams variances, but not covariances: 2 Cov(x, y) = V(x + y) - V(x) - V(y)."""
         import polars as pl
 
-        values, figures, sums, covariances = list(map(pl.col, layout.labels("value"))), {}, {}, {}
+        values, sums, covariances = list(map(pl.col, layout.labels("value"))), {}, {}
+        figures: dict[str, Any] = {}
         for at, own in enumerate(values):
             figures |= {f"mean {at}": own.mean(), f"least {at}": own.min()}
             figures[f"greatest {at}"] = own.max()

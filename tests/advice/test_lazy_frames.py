@@ -174,7 +174,7 @@ test_advice = followed(
         partial(with_a_stray_file, name="register/notes.txt"),
         {"name": "notes.txt"},
     ),
-    Advice("Name a file, or a Parquet folder", partial(ipw, data="."), partial(of_files, SECOND)),
+    Advice("Name one with Parquet files", partial(ipw, data="."), partial(of_files, SECOND)),
 )
 
 
