@@ -226,5 +226,6 @@ def check_unit_level(method: str, from_totals: bool) -> None:
     if from_totals:
         raise InputError(
             f"{method} predicts each row of a reference sample, so population totals are not "
-            "enough. Give a design or census(...), or use method_outcome='glm'."
+            "enough. Give a design or census(...), or use method_outcome='glm' without random "
+            "terms."
         )

@@ -47,8 +47,8 @@ class TiltedOutcome(OutcomeFit):
         if (family := fit.family) is None:
             raise InputError(
                 f"The outcome model, {fit.label}, does not say how answers would differ among "
-                "those who did not join. Use method_outcome='glm' or a fit of weights alone, or "
-                "see pattern_mixture()."
+                "those who did not join. Use method_outcome='glm' without random terms, or a fit "
+                "of weights alone, or see pattern_mixture()."
             )
         # A yes or a no is Bernoulli under any model of its mean. But totals need a linear m0.
         is_bernoulli = target.is_binary and target.samples.design is not None

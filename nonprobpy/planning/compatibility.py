@@ -108,7 +108,8 @@ def _check_estimator(plan: Plan, sources: Sources) -> None:
     if inference.bias_correction and not suits_a_joint_fit:
         raise InputError(
             "bias_correction=True fits a doubly robust estimator jointly, so it needs selection= "
-            "with a logit, probit or cloglog link, and outcome= with method_outcome='glm'."
+            "with a logit, probit or cloglog link, and outcome= with method_outcome='glm' and no "
+            "random terms."
         )
     if inference.vars_combine and not (selection and outcome):
         raise InputError("vars_combine=True joins two models, so it needs selection= and outcome=.")
@@ -124,7 +125,7 @@ def _check_selection(plan: Plan, model: SelectionModel, sources: Sources) -> Non
     if penalised:
         _refuse_idle(["vars_selection"], used, "this method_selection")
     if model.control.stepwise:
-        setting.require_rows("Stepwise selection")
+        setting.require_rows("Stepwise selection", instead="drop stepwise")
         if penalised:
             raise InputError("stepwise and vars_selection both choose variables. Drop one.")
         used = used - {"start_selection"}
@@ -169,7 +170,7 @@ def _check_clusters(plan: Plan) -> None:
     if plan.outcome and not plan.outcome.allows_clusters:
         raise InputError(
             "This method_outcome takes the rows as independent, so it cannot honour clusters=. Use "
-            "method_outcome='glm', or weighting."
+            "method_outcome='glm' without random terms, or weighting."
         )
     if plan.boot_type and plan.outcome and plan.outcome.needs_whole_counts:
         raise InputError(

@@ -22,9 +22,9 @@ def check_methods(plan: Plan, sources: Sources) -> None:
         for role, model in plan.models.items():
             if not (model.takes_base_weights if is_base else model.takes_filled_columns):
                 selections = "'raking', a link or 'groups'" if is_base else "'raking' or a link"
+                instead = selections if role == "selection" else "'glm' without random terms"
                 raise InputError(
-                    f"This method_{role} cannot honour {option}. Use method_{role}="
-                    f"{selections if role == 'selection' else repr('glm')}."
+                    f"This method_{role} cannot honour {option}. Use method_{role}={instead}."
                 )
         if plan.inference.compat:
             raise InputError(f"compat reproduces figures that have no {option}. Drop one of them.")

@@ -55,7 +55,8 @@ def _check_comparable(name: str, record: FitRecord) -> None:
     if any(each.outcome and each.outcome.pooled_terms for each in record.estimators):
         raise InputError(
             f"The fit {name!r} has a multilevel model, whose posterior does not say how it varies "
-            "with another fit. Leave it out of compare(), or use method_outcome='glm'."
+            "with another fit. Leave it out of compare(), or use method_outcome='glm' without "
+            "random terms."
         )
 
 

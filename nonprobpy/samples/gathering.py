@@ -137,7 +137,9 @@ def _subpopulation(
         )
     if design is None:
         raise InputError(
-            f"subset cannot be applied to population totals, or to several sources. {instead}"
+            "subset cannot be applied to population totals, or to several sources. Give only the "
+            "subgroup's rows, with its own totals. Or, with weights, fit on all rows and use "
+            "fit.estimate(by=)."
         )
     condition = parse_condition(subset, table.names)
     for name in column_names(condition):

@@ -220,12 +220,12 @@ class SelectionSetting:
     penalised: bool
     """Whether a penalised fit is to choose the variables."""
 
-    def require_rows(self, method: str) -> None:
+    def require_rows(self, method: str, instead: str = "use method_selection='raking'") -> None:
         """Refuse population totals, for a method that needs the rows of a reference."""
         if self.from_totals:
             raise InputError(
                 f"{method} needs the rows of a reference sample, so population totals are not "
-                "enough. Give a design or census(...), or use method_selection='raking'."
+                f"enough. Give a design or census(...), or {instead}."
             )
 
 

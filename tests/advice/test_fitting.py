@@ -69,8 +69,13 @@ test_advice = followed(
         {"pop_totals": {"sex": MARGINS["sex"], "age": 46 * 48000}, "pop_means": None},
     ),
     Advice(
-        "Fit on all rows and use fit.estimate(by=) for the subgroup",
-        partial(ipw, subset="sex == 'f'", **ON_TOTALS),
+        "with its own totals. Or, with weights, fit on all rows and use fit.estimate(by=)",
+        partial(mi, outcome="spend ~ age", subset="sex == 'f'", **ON_TOTALS),
+        {
+            "data": PANEL.query("sex == 'f'"),
+            "subset": None,
+            "pop_totals": {"(Intercept)": 24608, "age": 46 * 24608},
+        },
         lambda: ipw(**ON_TOTALS).estimate(by="sex"),
     ),
     Advice(
@@ -109,6 +114,11 @@ test_advice = followed(
         partial(by_sex, **ON_TOTALS),
         {"design": CENSUS, "pop_totals": None},
         lambda: ipw(**ON_TOTALS).estimate(by="sex"),
+    ),
+    Advice(
+        "Fit on all rows and use fit.estimate(by=) for the subgroup",
+        partial(ipw, subset="votes == 1"),
+        lambda: ipw().estimate(by="votes"),
     ),
     # The sample
     Advice(

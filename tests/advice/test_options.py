@@ -137,6 +137,12 @@ test_advice = followed(
         partial(dr, **inference(**PREPRINT)),
         {"outcome": None, "target": "spend"},
     ),
+    Advice(
+        "Give a design or census(...), or drop stepwise",
+        partial(ipw, design=None, pop_totals=MARGINS, control_selection={"stepwise": "main"}),
+        {"design": DESIGN, "pop_totals": None},
+        {"control_selection": None},
+    ),
     # Options that nothing would read
     Advice(
         "It needs control_inf(var_method='bootstrap')",
@@ -166,9 +172,9 @@ test_advice = followed(
         inference(),
     ),
     Advice(
-        "Use method_outcome='glm', or weighting",
-        partial(mi, outcome="spend ~ edu", method_outcome="mrp", **CLUSTERED),
-        {"method_outcome": "glm"},
+        "Use method_outcome='glm' without random terms, or weighting",
+        partial(mi, outcome="spend ~ (1 | edu)", **CLUSTERED),
+        {"outcome": "spend ~ edu"},
         partial(ipw, **CLUSTERED),
     ),
     Advice(
@@ -206,6 +212,11 @@ test_advice = followed(
         "Use method_outcome='glm'",
         partial(mi, method_outcome="pmm", **HOLES),
         {"method_outcome": "glm"},
+    ),
+    Advice(
+        "Use method_outcome='glm' without random terms",
+        partial(mi, outcome="spend ~ (1 | edu)", **BASE),
+        {"outcome": "spend ~ edu"},
     ),
     Advice(
         "Drop est_method and gee_h_fun",

@@ -99,7 +99,7 @@ test_advice = followed(
         {"design": CENSUS.scaled_to(52_000)},
     ),
     Advice(
-        "Use method_outcome='glm' or a fit of weights alone, or see pattern_mixture()",
+        "without random terms, or a fit of weights alone, or see pattern_mixture()",
         partial(tilted, method_outcome="pmm"),
         {"method_outcome": "glm"},
         {"method_outcome": "glm", "outcome": None, "selection": "~ age + sex"},

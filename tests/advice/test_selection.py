@@ -208,7 +208,7 @@ THIN_CELL = pd.concat([PANEL.query("edu != 'basic'"), PANEL.query("edu == 'basic
 test_advice = followed(
     # The reference
     Advice(
-        "Give a design or census(...), or use method_selection='raking'",
+        ("needs the rows of a reference sample", "use method_selection='raking'"),
         partial(ipw, method_selection="alp", **ON_TOTALS),
         {"design": DESIGN, "pop_totals": None},
         {"design": CENSUS, "pop_totals": None},
