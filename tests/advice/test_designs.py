@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import polars as pl
-import svy
+import pytest
 
 import nonprobpy as npp
 from tests.advice.support import DESIGN, SURVEY, Advice, followed, ipw
@@ -55,6 +55,7 @@ def successive_differences(**keywords):
 
 def exported(given):
     """The weights among the keywords for samplics."""
+    pytest.importorskip("samplics")
     return given.to_samplics()["samp_weight"]
 
 
@@ -63,6 +64,7 @@ def for_samplics(says, make):
 
 
 def svy_sample(rows=SURVEY, **keywords):
+    svy = pytest.importorskip("svy")  # It needs NumPy 2, as samplics does.
     return svy.Sample(pl.from_pandas(rows), svy.Design(wgt="weight", **keywords))
 
 
