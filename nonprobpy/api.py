@@ -74,9 +74,10 @@ def nonprob(
 
     Parameters
     ----------
-    data : DataFrame
+    data : DataFrame or path
         The non-probability sample; a polars or Arrow table works too. A Dask frame or a polars
-        `LazyFrame` is summed on its engine, and its rows are never collected.
+        `LazyFrame` is summed on its engine, and its rows are never collected. So is a folder of
+        Parquet files, given by its path.
     selection : str, optional
         What joining the sample depends on, as in ``"~ age + sex"``. With margins and no `outcome`,
         the default is to meet every margin.
@@ -119,8 +120,8 @@ def nonprob(
     missing_target : {None, "refit", "domain"}
         What a missing answer means. ``"refit"``: non-response, so the weights are fitted again on
         the rows that answered, and the estimate describes everyone. ``"domain"``: the question
-        did not apply, so the estimate describes those who answered. By default it refits where it
-        can, and a warning gives both figures.
+        did not apply, so the estimate describes those who answered. By default a target is
+        refitted, with a warning that gives both figures, and any other column is a domain.
     control_selection, control_outcome, control_inference : optional
         Further options, from `control_sel`, `control_out` and `control_inf`.
     start_selection, start_outcome : dict or array, optional

@@ -20,6 +20,12 @@ _ICONV_NAMES = {"utf-8-sig": "utf-8", "mac-roman": "macintosh", "shift_jis": "sj
 def parquet(reading: Reading) -> pd.DataFrame:
     with reading.path.open("rb") as file:
         frame = pd.read_parquet(file)
+        # Whole numbers beside a null come as floats, which would merge long identifiers.
+        floats = frame.select_dtypes("float64")
+        if rounded := list(floats.columns[(floats.abs() >= 2**53).any()]):
+            exact = pd.read_parquet(file, dtype_backend="numpy_nullable")[rounded]
+            for name, column in exact.select_dtypes("integer").items():
+                frame[name] = column.array
     return frame.reset_index(drop=all(name is None for name in frame.index.names))
 
 

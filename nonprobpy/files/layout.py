@@ -56,6 +56,9 @@ def table_from(
         header, headings = given_header(rows, numbers, reading), []
     names, labels = header.names, header.labels
     body = [row for row in rows[header.stop :] if row[1] not in headings]
+    units = (
+        [cells[1] for _, cells in body if _gives_unit(cells)] if reading.is_population_table else []
+    )
     if reading.skipfooter is None:
         body = _without_notes(body, names, all_rows, reading)
     if not body:
@@ -86,7 +89,7 @@ def table_from(
     keep_questions(frame, questions)
     if reading.is_population_table:
         above = [clean(cell) for _, cells in rows[: header.start] for cell in cells]
-        frame.attrs["titles"] = list(filter(None, above))
+        frame.attrs["titles"] = list(filter(None, above + units))
     return frame
 
 
@@ -171,10 +174,11 @@ def _without_notes(
     if footnotes == len(body):
         return body[:end]
     # A table with footnotes is a published one, which may give its units in rows of their own.
-    return [row for row in body[:end] if not _gives_unit([clean(cell) for cell in row[1]])]
+    return [row for row in body[:end] if not _gives_unit(row[1])]
 
 
-def _gives_unit(cells: list[str]) -> bool:
+def _gives_unit(row: list[Any]) -> bool:
+    cells = [clean(cell) for cell in row]
     return filled(cells) == filled(cells[1:2]) == 1 and cells[1].replace(" ", "").isalpha()
 
 

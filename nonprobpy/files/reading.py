@@ -200,6 +200,7 @@ def read_as_stored(reading: Reading) -> pd.DataFrame | StoredTable:
     except (OSError, ValueError) as error:
         raise InputError(
             f"Cannot read {path}: {getattr(error, 'strerror', '') or error}."
+            + " Give a folder of Parquet files to nonprob itself, as data." * os.path.isdir(path)
         ) from None
     if compressed.is_compressed(content):
         return _read_compressed(content, reading)

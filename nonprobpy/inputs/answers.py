@@ -37,7 +37,8 @@ def read_answers(
         raise InputError(
             f"The target {name} has {count:,} levels ({listing(factor.levels[:3])}, ...), but "
             f"shares are given for at most {MAX_LEVELS}. Convert it if it is numbers stored "
-            "as text, or merge its levels."
+            "as text, or merge its levels. If its cells list several answers, make a column for "
+            f"each with data[{name!r}].str.get_dummies(separator)."
         )
     check_spellings(variable, factor := factor.tidy())
     return {level: (factor.codes == code).astype(float) for code, level in enumerate(factor.levels)}

@@ -1,6 +1,7 @@
 """How a result or a design was made: a call, and the methods that were then called on it."""
 
 import copy
+import dataclasses
 import inspect
 import pickle
 from collections.abc import Callable, Mapping, Sequence
@@ -48,8 +49,23 @@ class Recipe:
 
     @classmethod
     def from_plain_values(cls, parts: Sequence[tuple[str, dict[str, Any]]]) -> Self:
+        _add_new_parameters(list(parts[0][1].values()))
         call, *steps = (Invocation(name, arguments) for name, arguments in parts)
         return cls(call, tuple(steps))
+
+
+def _add_new_parameters(stored: Any) -> None:
+    """An estimator from an older scikit-learn gets the defaults of newer parameters."""
+    if isinstance(stored, list | tuple):
+        for each in stored:
+            _add_new_parameters(each)
+    elif hasattr(stored, "get_params") and not isinstance(stored, type):
+        for name, parameter in inspect.signature(type(stored)).parameters.items():
+            if not hasattr(stored, name) and parameter.default is not parameter.empty:
+                setattr(stored, name, parameter.default)
+        _add_new_parameters(list(vars(stored).values()))
+    elif dataclasses.is_dataclass(stored):  # A method with a classifier.
+        _add_new_parameters(list(vars(stored).values()))
 
 
 def _check_storable(functions: Mapping[str, Any]) -> None:

@@ -144,3 +144,21 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     (tmp_path / "x.sav").write_bytes(b"$FL2")
     with refused(r"nonprobpy\[files\]"):
         npp.read_data(tmp_path / "x.sav")
+
+
+def test_long_identifiers_keep_their_digits(tmp_path):
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    ids = [2**62 + 1, None, -(2**62) - 3]
+    pq.write_table(pa.table({"id": ids, "big": [1e300, 1.0, 2.0]}), path := tmp_path / "a.parquet")
+    assert npp.read_data(path)["id"].dropna().tolist() == ids[::2]
+    (path := tmp_path / "a.csv").write_text(f"id,x\n{ids[2]},1\n{ids[2] - 1},2\n")
+    assert npp.read_data(path)["id"].nunique() == 2
+
+
+def test_a_folder_goes_to_nonprob_itself(tmp_path, panel, design):
+    panel.to_parquet(tmp_path / "part.parquet")
+    with pytest.raises(npp.InputError, match="to nonprob itself, as data"):
+        npp.read_data(tmp_path)
+    assert npp.nonprob(tmp_path, "~ sex", design=design).nobs()["nonprob"] == len(panel)

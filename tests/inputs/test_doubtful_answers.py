@@ -135,3 +135,12 @@ def test_the_remedies_for_a_code_work(tmp_path):
         assert found["estimate"].item() == pytest.approx(3)
     assert fit.estimate("I(q)")["estimate"].item() == pytest.approx(-14)
     assert len(fit.estimate("factor(q)")) == 6
+
+
+@pytest.mark.filterwarnings("ignore:q seems to join")
+def test_too_many_combinations_are_refused_with_the_same_remedy():
+    lists = [",".join(f"o{bit}" for bit in range(8) if n >> bit & 1) for n in range(1, 256)]
+    poll = poll_with(lists)
+    with pytest.raises(npp.InputError, match=r"str.get_dummies\(separator\)"):
+        weighted(poll).crosstab("q")
+    assert len(weighted(poll.join(poll["q"].str.get_dummies(","))).crosstab("o1").table) == 1

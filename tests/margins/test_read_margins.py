@@ -330,6 +330,16 @@ def test_the_layout_of_statistics_canada(tmp_path, panel):
 
 
 @notes_allowed
+def test_thousands_in_a_row_of_their_own_are_not_lost(tmp_path):
+    path = tmp_path / "table.csv"
+    path.write_text(STATCAN.replace('"Persons"', '"Persons in thousands"'), encoding="utf-8")
+    ages = {"age": CHILDREN["age"] | {"10+": ["10 years and older"]}}
+    margin = npp.read_margins(path, {"age": "Age group 2"}, "2025", recode=ages)
+    with warned("Persons in thousands"):
+        npp.nonprob({"age": ["0-9", "10+"] * 20}, pop_totals=margin)
+
+
+@notes_allowed
 def test_the_layout_of_destatis(tmp_path):
     pytest.importorskip("openpyxl")
     rows = [

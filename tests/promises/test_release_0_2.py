@@ -23,8 +23,16 @@ from tests.promises.support import (
 pytestmark = any_remark_allowed
 
 KEPT = Path(__file__).with_name("stored") / "0.2.0"
+# The release refitted these anew under where=, which was wrong. The changelog has it.
+CORRECTED = {"missing target": "where", "refit": "where"}
 ADDED_FITS = sorted(program.FITS.keys() - earlier.FITS.keys())
 SLOWLY_CHECKED = [pytest.param(name, marks=pytest.mark.slow) for name in earlier.FITS]
+
+
+def still_right(released, name):
+    return {
+        key: table for key, table in released["fits"][name].items() if key != CORRECTED.get(name)
+    }
 
 
 def test_names_arguments_and_defaults_are_kept(released_0_2):
@@ -40,7 +48,7 @@ def test_the_command_keeps_its_flags_and_its_output(released_0_2, tmp_path):
 def test_a_result_opens_whole_and_is_fitted_as_it_was(folder_0_2, released_0_2, name):
     """The stored call is made again today, and a warning is an error if its figures move."""
     path = folder_0_2 / f"fit {name}.pickle"
-    fit, old = npp.load(path), released_0_2["fits"][name]
+    fit, old = npp.load(path), still_right(released_0_2, name)
     assert_same_answers(quiet_answers(fit, program.FIT_MEMBERS), old)
     assert repr(fit) == repr(pickle.loads(path.read_bytes())) == released_0_2["printed"][name]
 
@@ -48,7 +56,7 @@ def test_a_result_opens_whole_and_is_fitted_as_it_was(folder_0_2, released_0_2, 
 @pytest.mark.parametrize("name", ADDED_FITS)
 def test_a_fit_gives_the_released_figures(released_0_2, name):
     found = earlier.answers(program.FITS[name](), program.FIT_MEMBERS)
-    assert_same_answers(found, released_0_2["fits"][name])
+    assert_same_answers(found, still_right(released_0_2, name))
 
 
 @pytest.mark.parametrize("name", earlier.DESIGNS)

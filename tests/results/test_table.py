@@ -160,3 +160,12 @@ def test_a_census_gives_the_sizes_of_computed_domains(fit, survey):
     census, old = npp.census(survey, "weight"), survey.weight[survey.age > 50].sum()
     found = fit.table("votes", "I(age > 50)", census, "bayes")
     assert found["share"][2:].sum() == pytest.approx(old / 48_000)
+
+
+def test_sizes_are_never_matched_by_position(panel, design):
+    fit = npp.nonprob(panel, "~ age", design=design)
+    sizes = pd.DataFrame({"votes": [1, 0], "people": [27000, 21000]})
+    with refused("row numbers.*columns 'votes', 'people'"):
+        fit.table("sex", "votes", sizes["people"])
+    shares = fit.table("sex", "votes", sizes).groupby("votes")["share"].sum()
+    assert shares[1] == pytest.approx(27 / 48)
