@@ -178,8 +178,12 @@ def _read_sizes(
         )
     if not isinstance(given, Mapping | pd.Series):
         raise InputError("Give domain_sizes as a dict or Series by domain, a frame, or a census.")
-    is_column = isinstance(given, pd.Series) and given.name not in (None, "count", *names)
-    if is_column and isinstance(given.index, pd.RangeIndex) and given.index.name is None:
+    if (
+        isinstance(given, pd.Series)
+        and given.name not in (None, "count", *names)
+        and isinstance(given.index, pd.RangeIndex)
+        and given.index.name is None
+    ):
         raise InputError(
             "domain_sizes is indexed by row numbers, and not by the domains. Give the frame, with "
             f"the columns {listing([*names, given.name])}."

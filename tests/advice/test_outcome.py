@@ -266,6 +266,11 @@ test_advice = followed(
         partial(table, domain_sizes=SIZES / 48000),
         {"domain_sizes": SIZES},
     ),
+    Advice(
+        "Give the frame, with the columns",
+        partial(table, domain_sizes=SIZES.reset_index()["weight"]),
+        {"domain_sizes": SIZES.reset_index()},
+    ),
     # Variances
     Advice(
         "Add it, or use control_inf(var_method='analytic')",

@@ -38,6 +38,7 @@ SKIPPED = {"data": ROUTED, "target": "~ spend + votes"}
 EXPORT = PANEL.assign(
     radio=pd.Series("Radio", PANEL.index).where(PANEL.votes == 1),
     media=np.array(["TV", "Radio", "TV,Radio"])[PANEL.index % 3],
+    ticks=[f"a{row % 11};b{row % 13}" for row in PANEL.index],
 )
 AREAS = dict.fromkeys(PANEL.region, 0.5)
 RAKED = {"selection": "~ sex + edu", "method_selection": "raking"}
@@ -232,6 +233,11 @@ test_advice = followed(
         lambda: (
             ipw_fit().update(data=EXPORT.join(EXPORT["media"].str.get_dummies(","))).estimate("TV")
         ),
+    ),
+    Advice(
+        ("several answers, make a column for each with", "['ticks'].str.get_dummies(separator)"),
+        partial(ipw, data=EXPORT, target="ticks"),
+        {"data": EXPORT.join(EXPORT["ticks"].str.get_dummies(";")), "target": "a1"},
     ),
     # Weights
     Advice(
