@@ -58,7 +58,7 @@ _PHRASES: dict[str, Any] = {
     r"With relative=True the bounds": "The bounds of --trim",
     r"trim\(0.2, 5, relative=True\)": "--trim 0.2,5",
     r" They are weights, not multiples of the mean weight, unless you set relative=True\.": "",
-    r"See fit.check_balance\(\) and fit.diagnostics\(\), and try fit.calibrate\(\) or": (
+    r"See fit.check_balance\(\) and fit.diagnostics\(\), and try fit.calibrate\(terms\) or": (
         "Try --method-selection raking or"
     ),
     r" If you set maxit or start_\w+, try without\.": "",

@@ -177,7 +177,7 @@ def _without_notes(
     return [row for row in body[:end] if not _gives_unit(row[1])]
 
 
-def _gives_unit(row: list[Any]) -> bool:
+def _gives_unit(row: Sequence[Any]) -> bool:
     cells = [clean(cell) for cell in row]
     return filled(cells) == filled(cells[1:2]) == 1 and cells[1].replace(" ", "").isalpha()
 

@@ -99,5 +99,5 @@ def check_weights(fit: SelectionFit, samples: Samples) -> None:
         warn(
             f"The weights sum to {total:,.0f} for a population of {size:,.0f}, so the selection "
             "model fits badly or the samples overlap little. See fit.check_balance() and "
-            "fit.diagnostics(), and try fit.calibrate() or fewer terms."
+            "fit.diagnostics(), and try fit.calibrate(terms) or fewer terms."
         )

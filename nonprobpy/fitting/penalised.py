@@ -138,8 +138,7 @@ class SelectionProblem(_Problem):
 
     def __init__(self, samples: Samples, covariates: Covariates, model: IndexModel) -> None:
         super().__init__(samples, covariates)
-        covariates.check_levels_sampled(samples.weights)
-        covariates.check_levels_referenced(samples.weights)
+        model.check_levels(covariates, samples.weights)
         self.model, self.splits_reference = model, samples.sources.kind == "survey"
         self.count, self.size = samples.weights.nonprob.sum(), samples.weights.reference.sum()
         self.intercept = model.predictor_for(self.count / self.size)

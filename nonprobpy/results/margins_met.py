@@ -17,6 +17,7 @@ from nonprobpy.results.weight_figures import WeightFigures
 from nonprobpy.samples.samples import Samples
 from nonprobpy.selection.steps import WeightStep
 
+LOST_MARGINS = "Trimming moved the weights off their margins"
 _SHOWN = {"before": "before", "after": "after", "wanted": "population", "is_share": "is_share"}
 # In standard deviations. For a share near a half, the second is a tenth of a percentage point.
 _MET, _NOTICEABLE = 1e-6, 2e-3
@@ -65,7 +66,7 @@ def warn_if_trimming_lost_margins(estimator: Estimator, fitter: Fitter) -> None:
             format(worst[of], ".1%" if worst["is_share"] else ".4g") for of in ("after", "wanted")
         )
         warn(
-            f"Trimming moved the weights off their margins: {worst.name} is now {after}, where the "
+            f"{LOST_MARGINS}: {worst.name} is now {after}, where the "
             f"population has {wanted}. {how_to_bound(estimator)}"
         )
 

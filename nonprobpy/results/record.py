@@ -16,7 +16,11 @@ from nonprobpy.numerics.arrays import Ints
 from nonprobpy.planning.plan import Plan
 from nonprobpy.results.cautions import caution
 from nonprobpy.results.figures import Figures, TargetFigures
-from nonprobpy.results.margins_met import warn_if_trimming_lost_margins, weight_figures
+from nonprobpy.results.margins_met import (
+    LOST_MARGINS,
+    warn_if_trimming_lost_margins,
+    weight_figures,
+)
 from nonprobpy.results.numeric_codes import (
     warn_of_missing_codes_in_covariates,
     warn_of_numeric_codes,
@@ -147,7 +151,10 @@ class FitRecord:
 
     def after_step(self, step: WeightStep, remarks: Sequence[str] = ()) -> Self:
         """With one more step on the weights."""
-        with recording_warnings(self.figures.warnings) as warnings:
+        # Margins that trimming lost are no news once the weights have been calibrated again.
+        outdated = (LOST_MARGINS,) if step.aim(self.first.target.samples) else ()
+        earlier = [each for each in self.figures.warnings if not each.startswith(outdated)]
+        with recording_warnings(earlier) as warnings:
             fitter = self.fitter.with_step(step)
             for message in remarks:
                 warn(message)

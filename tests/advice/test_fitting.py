@@ -189,7 +189,7 @@ test_advice = followed(
     ),
     # The models
     Advice(
-        "See fit.check_balance() and fit.diagnostics(), and try fit.calibrate()",
+        "See fit.check_balance() and fit.diagnostics(), and try fit.calibrate(terms)",
         partial(
             ipw, data=PANEL.assign(web=PANEL.web.where(PANEL.index > 0, -13)), selection="~ web"
         ),

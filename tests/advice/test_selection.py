@@ -113,6 +113,11 @@ RAKING = {"method_selection": "raking", "control_selection": None}
             RAKING,
         ),
         ("Widen the bounds. ", {"method_selection": npp.Calibration(bounds=(0.5, 5))}, RAKING),
+        (
+            "or mass imputation with outcome=",
+            {"control_inference": {"vars_selection": True}},
+            RAKING | {"control_inference": None},
+        ),
     ],
 )
 def test_the_advice_for_a_level_that_is_covered_in_full_gives_the_truth(says, asked, advised):

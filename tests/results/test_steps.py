@@ -254,3 +254,4 @@ def test_after_base_weights_the_advice_holds_the_final_weight(panel):
     mended = fit.trim(0.4, 2.5, relative=True).calibrate("~ sex + edu", bounds=(0.5, 2))
     assert mended.weights(scale="sample").between(0.2, 5).all()
     assert mended.check_balance()["smd_after"].abs().max() < 1e-8
+    assert "off their margins" not in repr(mended)
