@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 
 import matplotlib.pyplot as plt
+import pandas as pd
 import pytest
 
 from nonprobpy import NonprobWarning
@@ -30,7 +31,8 @@ def example_setting(
     # A warning about labels that another test read would depend on the order of the tests.
     monkeypatch.setattr(session, "_labelled_columns", set())
     monkeypatch.chdir(request.getfixturevalue("tmp_path"))
-    with warnings.catch_warnings(action="always", category=NonprobWarning):
+    as_in_a_notebook = pd.option_context("display.max_columns", 20, "display.width", 120)
+    with as_in_a_notebook, warnings.catch_warnings(action="always", category=NonprobWarning):
         warnings.showwarning = printed
         yield
     plt.close("all")

@@ -50,8 +50,8 @@ MEMBERS = {
     "coef": (lambda fit: fit.coef(), ""),
     "nobs": (lambda fit: fit.nobs() / fit.pop_size(), ""),
     "measures": (lambda fit: fit.measures()["MUB0"], ""),
-    "subgroup totals": (lambda fit: fit.estimate(by="sex", stat="total"), ""),
-    "median": (lambda fit: fit.estimate(stat="quantile"), "donors"),
+    "subgroup totals": (lambda fit: fit.estimate(by="sex", stat="total").drop(columns="df"), ""),
+    "median": (lambda fit: fit.estimate(stat="quantile").drop(columns="df"), "donors"),
     "predictions": (lambda fit: fit.ys_rand_pred, ""),
     "weights": (lambda fit: fit.weights() * fit.ps_scores, "weights"),
     "balance": (lambda fit: fit.check_balance(), "weights"),
@@ -59,8 +59,12 @@ MEMBERS = {
     "steps": (lambda fit: fit.trim(quantiles=(0, 0.95)).calibrate("sex").output, "weights"),
     "as_design": (lambda fit: fit.as_design(3).mean("income"), "weights"),
     "table": (lambda fit: fit.table("votes", "sex", SIZES, "bayes"), "any target"),
-    "regress": (lambda fit: fit.regress("votes ~ age", "binomial").table, "any target"),
+    "regress": (
+        lambda fit: fit.regress("votes ~ age", "binomial").table.drop(columns="df"),
+        "any target",
+    ),
     "crosstab": (lambda fit: fit.crosstab("edu", by="sex").tests, "any target"),
+    "table of the target": (lambda fit: fit.crosstab("income", "sex").tests[["F", "p_value"]], ""),
     "sensitivity": (lambda fit: fit.sensitivity("income", [0.01]).table, "tilt"),
     "pattern_mixture": (lambda fit: fit.pattern_mixture("income", 0.5).table, ""),
     "goodness_of_fit": (lambda fit: fit.goodness_of_fit(3), "likelihood"),
@@ -180,16 +184,34 @@ def test_contrasts_ratios_and_differences(selection, outcome, variance):
         lambda: fit.contrast("income", by="sex", where="age > 25"),
         lambda: npp.compare({"plain": plain, "fit": fit}).differences(),
     )
-    for analysis in analyses:
+    sexes, fits = (
+        fit.estimate("income", "sex", where="age > 25"),
+        pd.concat([plain.output, fit.output]),
+    )
+    gaps, errors = (
+        (np.diff(sexes["estimate"]).item(), np.diff(fits["mean"]).item()),
+        (sexes["SE"], fits["SE"]),
+    )
+    for analysis, gap, (one, other) in zip(analyses, gaps, errors, strict=True):
         if outcome == "multilevel" and analysis is analyses[1]:
             with pytest.raises(npp.InputError, match="multilevel model"):
                 analysis()
         else:
             found = analysis().iloc[0]
-            assert found.lower_bound < found.estimate < found.upper_bound and found.p_value >= 0
+            assert found.lower_bound < found.estimate < found.upper_bound
+            assert found.estimate == pytest.approx(gap)
+            assert (found.p_value < 0.05) == (found.lower_bound > 0 or found.upper_bound < 0)
+            if variance == "analytic" or analysis is analyses[0]:  # From the same replicates.
+                assert abs(one - other) <= found.SE * (1 + 1e-9) <= one + other
     if not outcome:
         stepped = fit.trim(quantiles=(0, 0.95)).calibrate("sex")
-        assert 0 < stepped.estimate("income", stat="ratio", over="age")["SE"].item() < 0.2
+        ratio = stepped.estimate("income", stat="ratio", over="age").iloc[0]
+        weights, rows = stepped.weights(), DATA.nonprob
+        assert ratio["estimate"] == pytest.approx((weights @ rows.income) / (weights @ rows.age))
+        # It varies as the mean of income - ratio * age does, over the mean age.
+        residual = stepped.estimate(f"I(income - {ratio['estimate']} * age)")["SE"].item()
+        expected = residual / np.average(rows.age, weights=weights)
+        assert ratio["SE"] == pytest.approx(expected, rel=1e-6 if variance == "analytic" else 0.2)
         assert stepped.regress("income ~ edu").test("edu")["F"] > 0
 
 
@@ -238,7 +260,11 @@ def test_a_questionnaires_argument_counts_or_is_refused(argument, selection, out
         if (argument, selection) != ("several sources", "groups"):  # Its edu is the survey's.
             assert fit.output["mean"].item() != pytest.approx(plain["mean"].item(), rel=1e-6)
         # These two need the subgroup in the reference's rows, which totals do not have.
-        skipped = ("subgroup totals", "median") if outcome and changes is SOURCES else ()
+        skipped = (
+            ("subgroup totals", "median", "table of the target")
+            if outcome and changes is SOURCES
+            else ()
+        )
         check_members(fit, selection, outcome, skipped)
 
 

@@ -55,15 +55,14 @@ def a_condition_is_a_row_of_by(call, fit):
 
 
 def tables_and_regressions_give_the_estimates(call, fit):
-    if call.has_outcome_model:
-        return False
     for where in (None, "area != 'west'"):
         # One at a time, since a bootstrap draws its replicates from the rows of all that are asked.
         estimates = pd.concat(fit.estimate(each, "sex", where=where) for each in questions_of(call))
         table = fit.crosstab(questions_of(call), "sex", where).table.query("by == 'sex'")
         assert_close(table[[*FIGURES, "n"]], estimates[[*FIGURES, "n"]])
-        intercept = fit.regress("y ~ 1", where=where).table
-        assert_close(intercept[FIGURES], fit.estimate("y", where=where)[FIGURES])
+        if not call.has_outcome_model:
+            intercept = fit.regress("y ~ 1", where=where).table
+            assert_close(intercept[FIGURES], fit.estimate("y", where=where)[FIGURES])
     return True
 
 
@@ -84,6 +83,8 @@ def a_contrast_is_a_difference(call, fit):
     slopes = np.array([-1, 1])
     expected = slopes @ means, np.sqrt(slopes @ covariance @ slopes)
     assert_close(fit.contrast("y", "sex")[FIGURES], expected)
+    within = fit.contrast("y", "sex", within="area", consecutive=True, level=0.8)
+    assert_close(within[FIGURES][:1], fit.contrast("y", "sex", where="area == 'north'")[FIGURES])
     assert_close(np.sqrt(np.diag(covariance)), fit.estimate("y", "sex")["SE"])
     return True
 

@@ -174,7 +174,7 @@ def test_methods_and_controls_show_only_their_arguments(name):
         (
             npp.Design,
             "as_replicate calibrate data degf mean replicate_weights save scaled_to subset "
-            "to_samplics total vcov weights regress crosstab",
+            "to_samplics total vcov weights regress crosstab estimate contrast",
         ),
         (
             npp.NonprobResult,

@@ -1,5 +1,5 @@
-"""Regressions and banner tables, for anything that has weights: a fit, or a design.
+"""`estimate`, `contrast`, `crosstab` and `regress`, each written once for fits and designs.
 
-Each figure is a `Statistic`, a function of the rows' weights. A fit and a design each provide a
-`WeightedSample`, which says how such a function varies. That is all that they differ in.
+They ask a `Source` (source.py) for a variable, in some groups, under a condition, and get estimates
+with their covariance. A fit and a design differ only in how they answer.
 """

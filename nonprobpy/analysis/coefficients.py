@@ -14,8 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nonprobpy.analysis.statistic import Statistic
-from nonprobpy.analysis.weighted_sample import WeightedRows
+from nonprobpy.analysis.weighted_rows import Statistic, WeightedRows
 from nonprobpy.covariates.basis import Basis
 from nonprobpy.covariates.projection import Projection
 from nonprobpy.errors import ConvergenceError

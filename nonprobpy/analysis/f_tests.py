@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from nonprobpy.analysis.weighted_sample import Inference
+from nonprobpy.intervals import Estimates
 from nonprobpy.numerics.arrays import Floats
 
 _SINGULAR = 1e-10
@@ -44,9 +44,9 @@ class Wald:
     design_df: float | None
 
     @classmethod
-    def of(cls, inference: Inference) -> Self:
-        covariance = inference.covariance_for_tests
-        return cls(inference.values, covariance, inference.dfs, inference.design_df)
+    def of(cls, found: Estimates) -> Self:
+        covariance = found.covariance_for_tests
+        return cls(found.values, covariance, found.dfs, found.design_df)
 
     def test(self, figures: list[int], combinations: Floats, coefficients: int) -> FTest:
         """L has a column for each of `figures`. The test is missing where LVL' has no inverse."""
@@ -73,7 +73,7 @@ def residual_df(design_df: float, coefficients: int) -> float:
     return max(design_df + 1 - coefficients, 1)
 
 
-def rao_scott(shares: Floats, jacobian: Floats, figures: list[int], found: Inference) -> FTest:
+def rao_scott(shares: Floats, jacobian: Floats, figures: list[int], found: Estimates) -> FTest:
     """Whether rows and columns are independent, by Rao and Scott's (1984) second-order F.
 
     p are the `shares` of a table's cells, with the covariance V, and D = diag(p). The columns of C

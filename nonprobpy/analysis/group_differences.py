@@ -8,13 +8,13 @@ import numpy as np
 from scipy import special
 
 from nonprobpy.analysis.f_tests import FTest, Wald, rao_scott, sum_to_zero
-from nonprobpy.analysis.weighted_sample import Inference
+from nonprobpy.intervals import Estimates
 from nonprobpy.numerics.arrays import Floats
 
 
 class GroupDifferences:
-    def __init__(self, found: Inference, group_count: int) -> None:
-        """`found` is for `GroupMeans`."""
+    def __init__(self, found: Estimates, group_count: int) -> None:
+        """`found` is that of `TableFigures`."""
         self._found, self._values = found, found.values
         self._covariance, self._dfs = found.covariance_for_tests, found.dfs
         figures = np.arange(len(self._values)).reshape(-1, group_count)
@@ -56,8 +56,6 @@ class GroupDifferences:
         The difference must be significant, and the rest's mean must lie outside the cell's own
         `bounds`. Without that, a rare answer that nobody in a group gave would be marked.
         """
-        if not self.can_be_compared:
-            return {}
         means, shares = self._means, self._shares
         rests, slopes = _rests(self._values[means], self._values[shares])
         figures = np.hstack([means, np.broadcast_to(shares, means.shape)])

@@ -1,38 +1,57 @@
-"""The weighted means of some answers in each of some groups, and the groups' shares.
+"""The quick way to a table from a fit of weights: all its cells from sums by group.
 
 With the weights w, the mean of y in group g is m = sum_g w y / W_g, and the group's share is
 s = W_g / W. W_g sums the weights in the group, and W those in all groups.
 """
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from nonprobpy.analysis.row_groups import RowGroups
-from nonprobpy.analysis.statistic import Statistic
-from nonprobpy.analysis.weighted_sample import Answers
+from nonprobpy.analysis.weighted_rows import Answers, Statistic
 from nonprobpy.numerics.arrays import Floats, Ints, group_sums
+
+
+class RowGroups:
+    """The rows that answered a question, split into groups.
+
+    Questions that the same rows answered share one. Rows are positions among the weighted.
+    """
+
+    def __init__(self, answers: Answers, groups: Ints, count: int) -> None:
+        """`groups` numbers the group of each row that answered, with -1 for none."""
+        self.weighted, self._answered, self.count = answers.weighted, answers.positions, count
+        weighted, is_grouped = answers.weighted, groups >= 0
+        self.rows = answers.positions[is_grouped]
+        self.of_row = np.full(len(weighted.rows), count)
+        """A row in no group has the number `count`."""
+        self.of_row[self.rows] = groups[is_grouped]
+        self.members = [np.flatnonzero(self.of_row == group) for group in range(count)]
+        self.units = [float(weighted.frequencies[rows].sum()) for rows in self.members]
+        self.effective_sizes = [weighted.effective_size(rows) for rows in self.members]
+        self.has_variance = [weighted.varies_within(rows) for rows in (*self.members, self.rows)]
+        """For each group, and then for all together."""
+
+    def serves(self, answers: Answers) -> bool:
+        return answers.weighted is self.weighted and np.array_equal(
+            answers.positions, self._answered
+        )
 
 
 class GroupMeans(Statistic):
     """The figures are the means, answer by answer, and then the groups' shares."""
 
-    def __init__(self, groups: RowGroups, names: Sequence[str], group_names: Sequence[str]) -> None:
-        self.groups, self.rows = groups, groups.rows
-        self.mean_count = len(names) * groups.count
-        self.labels = [f"{name}{group}" for name in names for group in group_names]
-        self.labels += [f"the share of the rows{group}" for group in group_names]
+    def __init__(self, groups: RowGroups, labels: list[str]) -> None:
+        self.groups, self.rows, self.labels = groups, groups.rows, labels
+        self.mean_count = len(labels) - groups.count
         self._sums_in_sample = self._sums(groups.weighted.weights)
         self.values = _ratios(self._sums_in_sample)
 
     @staticmethod
-    def of(
-        answers: Answers, groups: RowGroups, names: Sequence[str], group_names: Sequence[str]
-    ) -> "GroupMeans":
+    def of(answers: Answers, groups: RowGroups, labels: list[str]) -> "GroupMeans":
         kind = _NumberMeans if answers.codes is None else GroupShares
-        return kind(answers, groups, names, group_names)
+        return kind(answers, groups, labels)
 
     @abstractmethod
     def _sums(self, weights: Floats) -> Floats:
@@ -59,12 +78,10 @@ def _ratios(sums: Floats) -> Floats:
 
 
 class _NumberMeans(GroupMeans):
-    def __init__(
-        self, answers: Answers, groups: RowGroups, names: Sequence[str], group_names: Sequence[str]
-    ) -> None:
+    def __init__(self, answers: Answers, groups: RowGroups, labels: list[str]) -> None:
         self._numbers = np.zeros(len(groups.of_row))
         self._numbers[answers.positions] = answers.values[None]
-        super().__init__(groups, names, group_names)
+        super().__init__(groups, labels)
 
     def _sums(self, weights: Floats) -> Floats:
         groups, both = self.groups, (weights * self._numbers, weights)
@@ -87,14 +104,12 @@ class _NumberMeans(GroupMeans):
 class GroupShares(GroupMeans):
     """The means of indicators. Rows with one answer in one group are alike: they form a class."""
 
-    def __init__(
-        self, answers: Answers, groups: RowGroups, names: Sequence[str], group_names: Sequence[str]
-    ) -> None:
+    def __init__(self, answers: Answers, groups: RowGroups, labels: list[str]) -> None:
         assert answers.codes is not None
-        self.shape = len(names) + 1, groups.count + 1
+        self.shape = len(answers.values) + 1, groups.count + 1
         """The classes, by answer and group. The last of each stands for none."""
         self.class_of_row = answers.codes * self.shape[1] + groups.of_row
-        super().__init__(groups, names, group_names)
+        super().__init__(groups, labels)
 
     def _sums(self, weights: Floats) -> Floats:
         count = self.shape[0] * self.shape[1]

@@ -8,11 +8,13 @@ import pandas as pd
 
 from nonprobpy.analysis.coefficients import Coefficients, Glm
 from nonprobpy.analysis.f_tests import Wald
+from nonprobpy.analysis.groups import Rows
 from nonprobpy.analysis.regression import Regression
-from nonprobpy.analysis.weighted_sample import Answers, WeightedSample
+from nonprobpy.analysis.source import C, Source
+from nonprobpy.analysis.weighted_rows import Answers
 from nonprobpy.covariates.basis import Basis
 from nonprobpy.errors import InputError, counted, listing, warn
-from nonprobpy.inputs.columns import Factor, Numeric
+from nonprobpy.inputs.columns import Column, Factor, Numeric
 from nonprobpy.inputs.doubtful_answers import warn_of_missing_codes
 from nonprobpy.inputs.encoding import Encoding, evaluate_complete, evaluate_variables
 from nonprobpy.inputs.formula import Formula, parse_model, plain_label
@@ -21,7 +23,7 @@ from nonprobpy.inputs.levels import check_spellings
 from nonprobpy.inputs.names import Names, functions_among
 from nonprobpy.inputs.rows import incomplete_rows
 from nonprobpy.inputs.syntax import Call, Chain, Node, column_names
-from nonprobpy.intervals.table import against_zero
+from nonprobpy.intervals.table import as_table
 from nonprobpy.intervals.weak import warn_of_weak_intervals
 from nonprobpy.numerics.arrays import Floats, Ints
 from nonprobpy.numerics.families import FAMILIES, Family
@@ -30,13 +32,14 @@ from nonprobpy.support.arguments import check_choice
 _LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
 
 
-def regress(sample: WeightedSample, formula: Any, family_name: Any) -> Regression:
+def regress(source: Source[C], formula: Any, family_name: Any) -> Regression:
     # No variance here rests on the family, so R's quasi-families are the same fits.
     check_choice("family", family_name, (*_LINKS, "quasibinomial", "quasipoisson"))
     family = FAMILIES[family_name.removeprefix("quasi")]
+    sample = source.all_rows
     left, terms, offsets = _read(formula, sample)
     counts = _counts(left, family)
-    answers = sample.answers(left if counts is None else counts[1])
+    answers = source.answers(left if counts is None else counts[1])
     name, response = _response(plain_label(left), answers)
     trials = np.ones(len(response))
     if counts is not None:
@@ -65,16 +68,18 @@ def regress(sample: WeightedSample, formula: Any, family_name: Any) -> Regressio
         facts["Missing answers"] = "the weights were refitted without them"
     names = pd.Index(coefficients.labels)
     return Regression(
-        facts=facts | weighted.description | ({"Rows": sample.where} if sample.where else {}),
-        table=against_zero(found.estimates, sample.alpha).set_axis(names),
+        facts=facts | weighted.description | ({"Rows": source.where} if source.where else {}),
+        table=as_table(found.estimates, source.alpha, with_tests=True)
+        .drop(columns="interval")
+        .set_axis(names),
         covariance=found.covariance,
         terms=[sorted(map(str, column.term)) for column in basis.encoding.columns],
         wald=Wald.of(found),
-        alpha=sample.alpha,
+        alpha=source.alpha,
     )
 
 
-def _read(formula: Any, sample: WeightedSample) -> tuple[Node, Formula, list[Node]]:
+def _read(formula: Any, sample: Rows) -> tuple[Node, Formula, list[Node]]:
     """The response, the terms, and what stands inside offset()."""
     names = sample.table.names
     markers = dict.fromkeys(["offset", "cbind"], _only_in_its_place)
@@ -111,7 +116,7 @@ def _counts(left: Node, family: Family) -> tuple[Node, Node] | None:
     return left.arguments[0], Call("I", (Chain(left.arguments, ("+",)),))
 
 
-def _share_of_successes(sample: WeightedSample, rows: Ints, node: Node, trials: Floats) -> Floats:
+def _share_of_successes(sample: Rows, rows: Ints, node: Node, trials: Floats) -> Floats:
     successes = _numbers(sample, rows, node)
     if (successes < 0).any() or (successes > trials).any() or not trials.any():
         raise InputError("cbind() takes counts of successes and of failures, and none below zero.")
@@ -131,8 +136,12 @@ def _response(name: str, answers: Answers) -> tuple[str, Floats]:
     return f"{name}[{level}]", values
 
 
-def _complete(sample: WeightedSample, rows: Ints, names: list[str]) -> Ints:
-    incomplete, counts = incomplete_rows(sample.columns(names, rows), np.ones(len(rows), bool))
+def _columns(sample: Rows, names: list[str], rows: Ints) -> dict[str, Column]:
+    return {name: sample.table.column(name).take(rows) for name in names}
+
+
+def _complete(sample: Rows, rows: Ints, names: list[str]) -> Ints:
+    incomplete, counts = incomplete_rows(_columns(sample, names, rows), np.ones(len(rows), bool))
     if incomplete.all():
         raise InputError(f"No row has all the variables ({counts}). Drop the empty ones.")
     if incomplete.any():
@@ -149,10 +158,10 @@ def _check_response(name: str, values: Floats, family: Family) -> None:
     family.check_range(name, values, "family")
 
 
-def _basis(sample: WeightedSample, rows: Ints, terms: Formula) -> Basis:
+def _basis(sample: Rows, rows: Ints, terms: Formula) -> Basis:
     """This names the aliased columns, and drops them."""
     context = Context(sample.frequencies[rows])
-    variables = evaluate_variables(terms, sample.columns(terms.columns, rows), context)
+    variables = evaluate_variables(terms, _columns(sample, terms.columns, rows), context)
     for variable, column in variables.items():
         if isinstance(column, Factor):
             check_spellings(variable, column)
@@ -167,9 +176,9 @@ def _basis(sample: WeightedSample, rows: Ints, terms: Formula) -> Basis:
     return Basis.build(encoding, matrix, matrix[:1].copy(), from_totals=False)
 
 
-def _numbers(sample: WeightedSample, rows: Ints, node: Node) -> Floats:
+def _numbers(sample: Rows, rows: Ints, node: Node) -> Floats:
     """An offset, or a count."""
-    columns = sample.columns(column_names(node), rows)
+    columns = _columns(sample, column_names(node), rows)
     column = evaluate_complete(node, columns, Context(sample.frequencies[rows]))
     if not isinstance(column, Numeric) or column.values.ndim > 1:
         raise InputError(f"An offset or a count must be one column of numbers, and {node} is not.")

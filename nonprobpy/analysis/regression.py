@@ -65,7 +65,8 @@ class Regression:
         Returns
         -------
         DataFrame
-            `estimate`, `SE`, `lower_bound`, `upper_bound`, and the `p_value` against zero.
+            `estimate`, `SE`, `lower_bound`, `upper_bound`, the `p_value` against zero, and the
+            degrees of freedom, `df`, which are infinite for a normal interval.
 
         Examples
         --------
@@ -73,10 +74,10 @@ class Regression:
         >>> data = npp.datasets.simulate(seed=1)
         >>> fit = npp.nonprob(data.nonprob, "~ age + edu + web", design=data.design)
         >>> fit.regress("votes ~ age + sex", family="binomial").table.round(3)
-                     estimate     SE  lower_bound  upper_bound  p_value
-        (Intercept)    -0.877  0.176       -1.223       -0.531    0.000
-        age             0.024  0.004        0.016        0.031    0.000
-        sexm           -0.048  0.132       -0.307        0.212    0.719
+                     estimate     SE  lower_bound  upper_bound  p_value   df
+        (Intercept)    -0.877  0.176       -1.223       -0.531    0.000  inf
+        age             0.024  0.004        0.016        0.031    0.000  inf
+        sexm           -0.048  0.132       -0.307        0.212    0.719  inf
         """
         return self._table.copy()
 
@@ -162,7 +163,7 @@ class Regression:
 
     def _shown(self) -> pd.DataFrame:
         rows = []
-        for value, error, lower, upper, p_value in self._table.to_numpy():
+        for value, error, lower, upper, p_value in self._table.iloc[:, :5].to_numpy():
             scale = resolution(value, error)
             figures = [number(each, scale) for each in (value, error, lower, upper)]
             ratio = np.nan if np.isnan(p_value) or not error else value / error

@@ -46,11 +46,12 @@ class Crosstab:
         alpha: float,
         where: str | None,
         refitted: Sequence[str] = (),
+        is_modelled: bool = False,
     ) -> None:
         """`refitted` names the questions whose weights were fitted on those who answered."""
         self._table, self._tests = table.reset_index(drop=True), tests.reset_index(drop=True)
         self._labels, self._alpha, self._where = dict(labels), float(alpha), where
-        self._refitted = list(refitted)
+        self._refitted, self._is_modelled = list(refitted), is_modelled
 
     @property
     def table(self) -> pd.DataFrame:
@@ -64,7 +65,8 @@ class Crosstab:
             `estimate`, `SE`, `lower_bound` and `upper_bound`, on 0 to 1 where `is_share`. `n`
             counts those in the group who answered, `effective_n` is their size by Kish's formula,
             and `is_thin` says that this is under 30. `mark` is ``"higher"`` or ``"lower"`` if the
-            group differs from everybody else, and otherwise empty.
+            group differs from everybody else, and otherwise empty. `interval` and `df` say which
+            kind of interval the cell has.
 
         Examples
         --------
@@ -102,7 +104,7 @@ class Crosstab:
 
     @cached_property
     def _banner(self) -> Banner:
-        settings = self._alpha, self._where, self._refitted
+        settings = self._alpha, self._where, self._refitted, self._is_modelled
         return arranged(self._table, self._tests, self._labels, *settings)
 
     @strict_keywords
@@ -186,10 +188,11 @@ class Crosstab:
             alpha=self._alpha,
             where=self._where,
             refitted=self._refitted,
+            is_modelled=self._is_modelled,
         )
 
 
 @restores("crosstab")
 def _restored(form: Form) -> Crosstab:
-    parts = {name: form[name] for name in ("table", "tests", "labels", "alpha", "where")}
-    return Crosstab(**parts, refitted=form.get("refitted", ()))
+    names = "table", "tests", "labels", "alpha", "where", "refitted", "is_modelled"
+    return Crosstab(**{name: form[name] for name in names if name in form})

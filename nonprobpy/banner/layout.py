@@ -90,6 +90,8 @@ class Banner:
     alpha: float
     where: str
     has_errors: bool
+    is_modelled: bool
+    """Whether an outcome model gave the figures, and not weights alone."""
 
     @property
     def has_groups(self) -> bool:
@@ -149,6 +151,7 @@ def arranged(
     alpha: float,
     where: str | None,
     refitted: Sequence[str],
+    is_modelled: bool,
 ) -> Banner:
     """The banner of a tidy table. A cell that the table lacks is shown as an empty one."""
     groups: dict[str, dict[str, None]] = {OVERALL: {OVERALL: None}}
@@ -166,7 +169,9 @@ def arranged(
     ]
     columns = [_column(by, group, labels) for by, group in keys]
     condition = one_line(where or "", _LONGEST_TEXT)
-    return Banner(columns, questions, alpha, condition, bool(table["SE"].notna().any()))
+    return Banner(
+        columns, questions, alpha, condition, bool(table["SE"].notna().any()), is_modelled
+    )
 
 
 def _text_of(name: str, labels: Mapping[str, str]) -> str:
@@ -195,7 +200,10 @@ def _question(
     cells: dict[str, dict[tuple[str, str], Cell]] = {}
     bases = {}
     for row in rows.itertuples():
-        key, is_thin = (row.by, row.group), bool(row.is_thin and row.n > 0)
+        key, is_thin = (
+            (row.by, row.group),
+            bool(row.is_thin and (row.n > 0 or not math.isnan(row.estimate))),
+        )
         flag = "" if math.isnan(row.estimate) else "thin" if is_thin else row.mark
         cell = Cell(row.estimate, row.SE, row.lower_bound, row.upper_bound, flag)
         cells.setdefault(row.answer, {})[key] = cell

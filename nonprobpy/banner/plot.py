@@ -54,6 +54,8 @@ def plot(banner: Banner, question: Question, ax: Any) -> Any:
     room = whole - margin - 30
     handles = _draw(ax, question, rows, places, step, letters, has_figures)
     _scale(ax, question, has_figures)
+    kind = "Estimated" if banner.is_modelled else "Weighted"
+    ax.set_xlabel(f"{kind} {'share' if question.is_share else 'mean'}", fontsize=_LABEL)
     above = _legend(ax, handles, series, room, letters) if len(series) > 1 else 0.0
     title = letters.wrap(question.title, _TITLE, room, 7)
     ax.set_title(title, loc="left", pad=above + 8, **letters.style(_TITLE))
@@ -208,7 +210,6 @@ def _scale(ax: Any, question: Question, has_figures: bool) -> None:
         ax.xaxis.set_major_formatter(lambda share, _: f"{100 * share:zg}%")
     else:
         ax.xaxis.set_major_formatter(lambda mean, _: f"{mean:z,.10g}")
-    ax.set_xlabel("Weighted share" if question.is_share else "Weighted mean", fontsize=_LABEL)
     ax.tick_params(axis="x", labelsize=_LABEL)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(axis="x", alpha=0.25)

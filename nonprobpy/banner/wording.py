@@ -12,6 +12,8 @@ from nonprobpy.support.display import confidence_level
 SIGNS = {"higher": "▲", "lower": "▼", "thin": "*", "": ""}
 NO_FIGURE = "n/a"
 UNWEIGHTED, EFFECTIVE, TEST = "Unweighted base", "Effective base", "Do groups differ?"
+_WEIGHTED = "Figures are weighted, and describe those in each column who answered."
+MODELLED = "Figures come from an outcome model, and describe everyone in each column."
 SMALLEST_P = 0.001
 # A sum of weights divided by itself can miss 1 by this much.
 NOISE = 1e-12
@@ -133,7 +135,7 @@ def key(banner: Banner, shown: list[Question], signs: Mapping[str, str] = SIGNS)
     """The sentences that explain the questions shown."""
     cells = [cell for question in shown for row in question.cells for cell in row]
     sentences = [
-        "Figures are weighted, and describe those in each column who answered.",
+        MODELLED if banner.is_modelled else _WEIGHTED,
         refit_key(shown),
         marks_key(banner, signs),
         thin_key(banner) if any(cell.flag == "thin" for cell in cells) else "",

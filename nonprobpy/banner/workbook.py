@@ -18,7 +18,7 @@ from nonprobpy.support.arguments import read_path
 
 _MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384  # Excel's limits.
 _NAME, _TEXT, _BASE = 24, 88, 13
-_FORMATS = {"effective_n": "#,##0.0", "F": "0.00", "df1": "0.00", "df2": "#,##0.0"}
+_FORMATS = {"effective_n": "#,##0.0", "F": "0.00", "df1": "0.00", "df2": "#,##0.0", "df": "#,##0.0"}
 # Without a format, LibreOffice can show FALSE as 0.
 _FORMATS |= dict.fromkeys(["is_thin", "is_share"], '"TRUE";"TRUE";"FALSE"')
 _ON_SCALE_OF_ESTIMATE = ("estimate", "SE", "lower_bound", "upper_bound")
@@ -63,8 +63,9 @@ def _checked(path: Any) -> Path:
 
 def _key(banner: Banner, has_tests: bool) -> list[tuple[str, str]]:
     """Fuller than the key on screen, since the workbook goes to people who did not make it."""
+    weighted = "Weighted percentages or means, of those in each column who answered."
     entries = [
-        ("Figures", "Weighted percentages or means, of those in each column who answered."),
+        ("Figures", wording.MODELLED if banner.is_modelled else weighted),
         (wording.UNWEIGHTED, "How many in the column answered the question."),
         (
             wording.EFFECTIVE,

@@ -18,6 +18,7 @@ from nonprobpy.errors import InputError
 from nonprobpy.files.cells import Reading
 from nonprobpy.files.overrides import with_overrides
 from nonprobpy.files.reading import read
+from nonprobpy.intervals.table import ABOUT_INTERVAL
 from nonprobpy.results.result import NonprobResult, record_of
 from nonprobpy.results.summary import summary_for_the_command
 from nonprobpy.selection.calibration.calibration import Calibration
@@ -63,7 +64,7 @@ def fit(options: Namespace, warned: Sequence[str]) -> str:
         result = result.trim(*options.trim, relative=True)
     groups = None
     if options.by is not None:
-        groups = result.estimate(by=options.by)
+        groups = result.estimate(by=options.by).iloc[:, : -len(ABOUT_INTERVAL)]
         groups = groups.rename(columns={"estimate": "mean", "mean": "by_mean"})
     write_files(result, data, reading, options, warned)
     if options.json and (weights := record_of(result).figures.weights):

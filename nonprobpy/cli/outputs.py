@@ -33,12 +33,7 @@ def check_files(options: Namespace) -> None:
 
 
 def _check_tables(options: Namespace) -> None:
-    if options.outcome is not None:
-        raise InputError(
-            "--tables uses weights alone, and --outcome makes the estimates rest on a model. Name "
-            "the questions in --target instead, or drop --tables and use --by."
-        )
-    if options.target is None:
+    if options.target is None and options.outcome is None:
         raise InputError("--tables needs --target, the questions that run down the tables.")
     if options.tables.suffix.lower() != ".xlsx":
         raise InputError(f"--tables writes a workbook, so {options.tables} must end in .xlsx.")
@@ -54,7 +49,8 @@ def write_files(
     warned: Sequence[str],
 ) -> None:
     """The tables come first, since they can be refused, and the report last, for the warnings."""
-    tables = options.tables and result.crosstab(options.target, options.by)
+    questions = " + ".join(map(str, record_of(result).plan.targets))
+    tables = options.tables and result.crosstab(f"~ {questions}", options.by)
     if options.weights_out is not None:
         if options.weights_out.suffix.lower() in (".csv", ".tsv"):
             data = read_again(reading, verbatim=True)

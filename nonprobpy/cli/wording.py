@@ -79,6 +79,7 @@ _PYTHON = re.compile(
 
 def in_command_terms(message: str) -> str:
     """A sentence whose remedy has no flag says that it needs Python."""
+    message = message.replace("with recode= in read_margins()", "in the file of --totals")
     sentences = re.split(r"(?<=[^.]\.) (?=[A-Z])", _outside_reader_calls(message, _with_flags))
     return " ".join(
         f"{sentence.removesuffix('.')} (what has no flag needs Python)."

@@ -6,7 +6,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from nonprobpy.analysis.contrast import contrast
 from nonprobpy.analysis.crosstab import crosstab
+from nonprobpy.analysis.estimate import estimate
 from nonprobpy.analysis.regress import regress
 from nonprobpy.analysis.regression import Regression
 from nonprobpy.banner import Crosstab
@@ -14,7 +16,7 @@ from nonprobpy.design import operations, statistics
 from nonprobpy.design.reference import Reference
 from nonprobpy.design.replicates import Replicates
 from nonprobpy.design.samplics_keywords import samplics_keywords
-from nonprobpy.design.weighted_sample import DesignSample
+from nonprobpy.design.source import DesignSource
 from nonprobpy.errors import InputError, holding_warnings, recording_warnings, warn
 from nonprobpy.files.atomic import save_pickle
 from nonprobpy.margins.published import with_files_read
@@ -206,8 +208,85 @@ class Design:
         return statistics.covariance_of_means(self._reference, formula)
 
     @strict_keywords
+    def estimate(
+        self,
+        target: Any = None,
+        by: Any = None,
+        stat: str = "mean",
+        q: Any = 0.5,
+        *,
+        where: str | None = None,
+        over: str | None = None,
+        level: float | None = None,
+    ) -> pd.DataFrame:
+        """Means, totals, ratios or quantiles, overall or by subgroup, with their intervals.
+
+        Parameters
+        ----------
+        target, by, stat, q, where, over, level
+            As in `NonprobResult.estimate`. The level is 0.95 by default.
+
+        Returns
+        -------
+        DataFrame
+            With the columns of a fit's. Rows that lack a target are left out, with a warning.
+
+        Examples
+        --------
+        >>> import nonprobpy as npp
+        >>> design = npp.datasets.simulate(seed=1).design
+        >>> design.estimate("age", by="sex").round(2)
+          target sex  estimate    SE  lower_bound  upper_bound    n interval     df
+        0    age   f     49.82  0.80        48.24        51.41  495        t  494.0
+        1    age   m     49.93  0.81        48.33        51.52  505        t  504.0
+        """
+        with recording_warnings():
+            return estimate(DesignSource(self._reference, where, level), target, by, stat, q, over)
+
+    @strict_keywords
+    def contrast(
+        self,
+        target: Any = None,
+        by: Any = None,
+        versus: Any = None,
+        where: str | None = None,
+        *,
+        within: Any = None,
+        consecutive: bool = False,
+        level: float | None = None,
+    ) -> pd.DataFrame:
+        """Differences between subgroups, or between targets, with their intervals and tests.
+
+        Parameters
+        ----------
+        target, by, versus, where, within, consecutive, level
+            As in `NonprobResult.contrast`. The level is 0.95 by default.
+
+        Returns
+        -------
+        DataFrame
+            With the columns of a fit's.
+
+        Examples
+        --------
+        >>> import nonprobpy as npp
+        >>> design = npp.datasets.simulate(seed=1).design
+        >>> design.contrast("age", by="sex")[["sex", "versus", "estimate", "SE"]].round(2)
+          sex versus  estimate    SE
+        0   m      f       0.1  1.14
+        """
+        with recording_warnings():
+            source = DesignSource(self._reference, where, level)
+            return contrast(source, target, by, versus, within, consecutive)
+
+    @strict_keywords
     def regress(
-        self, formula: str, family: str = "gaussian", where: str | None = None
+        self,
+        formula: str,
+        family: str = "gaussian",
+        where: str | None = None,
+        *,
+        level: float | None = None,
     ) -> Regression:
         """A weighted regression, as R's ``svyglm``.
 
@@ -219,6 +298,8 @@ class Design:
             With the identity, logit and log link.
         where : str, optional
             A condition, such as ``"age >= 65"``. Only those rows count, and keep their weights.
+        level : float, optional
+            Of the intervals and tests. By default 0.95.
 
         Returns
         -------
@@ -230,16 +311,23 @@ class Design:
         >>> import nonprobpy as npp
         >>> design = npp.datasets.simulate(seed=1).design
         >>> design.regress("web ~ age + sex").table.round(3)
-                     estimate     SE  lower_bound  upper_bound  p_value
-        (Intercept)     0.644  0.099        0.449        0.839    0.000
-        age            -0.015  0.002       -0.018       -0.011    0.000
-        sexm            0.020  0.064       -0.104        0.145    0.747
+                     estimate     SE  lower_bound  upper_bound  p_value     df
+        (Intercept)     0.644  0.099        0.449        0.839    0.000  997.0
+        age            -0.015  0.002       -0.018       -0.011    0.000  997.0
+        sexm            0.020  0.064       -0.104        0.145    0.747  997.0
         """
         with recording_warnings():
-            return regress(DesignSample(self._reference, where), formula, family)
+            return regress(DesignSource(self._reference, where, level), formula, family)
 
     @strict_keywords
-    def crosstab(self, questions: Any, by: Any = None, where: str | None = None) -> Crosstab:
+    def crosstab(
+        self,
+        questions: Any,
+        by: Any = None,
+        where: str | None = None,
+        *,
+        level: float | None = None,
+    ) -> Crosstab:
         """A banner table: each question overall and by groups, with bases and tests.
 
         Parameters
@@ -247,9 +335,11 @@ class Design:
         questions : str or list of str
             Columns. A numeric one gives its mean; ``factor(q1)`` gives the shares of its codes.
         by : str or list of str, optional
-            Variables whose groups run across, each in turn.
+            Variables whose groups run across, each in turn. ``"~ sex:age"`` crosses two.
         where : str, optional
             A condition, such as ``"age >= 65"``. Only those rows count, and keep their weights.
+        level : float, optional
+            Of the intervals and tests. By default 0.95.
 
         Returns
         -------
@@ -265,7 +355,7 @@ class Design:
         0      edu  sex  0.313  2.0  1998.0    0.731
         """
         with recording_warnings():
-            return crosstab(DesignSample(self._reference, where), questions, by)
+            return crosstab(DesignSource(self._reference, where, level), questions, by)
 
     @strict_keywords
     def subset(self, condition: Any) -> "Design":

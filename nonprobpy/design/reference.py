@@ -71,12 +71,6 @@ class Reference(ABC):
     def total_covariance(self, values: Floats) -> Floats:
         """The covariance of the weighted column totals. `values` has every row of the table."""
 
-    def ratio_covariance(self, numerators: Floats, denominators: Floats) -> Floats:
-        """Of the ratios R = Y / X of column totals, which vary like the totals of (y - R x) / X."""
-        sizes = self.weights @ denominators
-        ratios = self.weights @ numerators / sizes
-        return self.total_covariance((numerators - ratios * denominators) / sizes)
-
     def cell_variance(self, cell: Ints, size: int) -> CellVariance:
         """For totals of values that depend only on the cell of each row that counts."""
         return RowByRow(self.total_covariance, len(self.table), self.rows, cell)

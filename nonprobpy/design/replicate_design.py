@@ -13,7 +13,7 @@ import numpy as np
 from nonprobpy.design.cell_variance import SumOfSquares
 from nonprobpy.design.reference import DerivedReference, Reference
 from nonprobpy.design.replicates import Replicates, replicate_covariance
-from nonprobpy.errors import InputError, warn
+from nonprobpy.errors import InputError
 from nonprobpy.inputs.frames import Table
 from nonprobpy.numerics.arrays import Floats, Ints, group_sums
 
@@ -43,12 +43,10 @@ class ReplicateReference(Reference):
             squares += scale * (self.replicates.factors(replicate) - 1) ** 2
         return squares
 
-    def _covariance(self, replicated: Floats, full: Floats) -> Floats:
-        return replicate_covariance(replicated, full, self.replicates.scales, self.mse)
-
     def total_covariance(self, values: Floats) -> Floats:
         weighted = values * self.weights[:, None]
-        return self._covariance(self.replicates.totals(weighted), weighted.sum(axis=0))
+        totals, scales = self.replicates.totals(weighted), self.replicates.scales
+        return replicate_covariance(totals, weighted.sum(axis=0), scales, self.mse)
 
     def cell_variance(self, cell: Ints, size: int) -> SumOfSquares:
         replicates, rows = self.replicates, self.rows
@@ -62,15 +60,6 @@ class ReplicateReference(Reference):
         totals -= centres[:, None]
         totals *= np.sqrt(replicates.scales)
         return SumOfSquares([(1, totals)])
-
-    def ratio_covariance(self, numerators: Floats, denominators: Floats) -> Floats:
-        weighted = np.hstack([numerators, denominators]) * self.weights[:, None]
-        totals, sizes = np.hsplit(self.replicates.totals(weighted), 2)
-        empty = int((sizes == 0).any(axis=1).sum())
-        if empty:
-            warn(f"{empty} of {len(sizes)} replicates have no row in a group, and were left out.")
-        full = np.divide(*np.split(weighted.sum(axis=0), 2))
-        return self._covariance(totals / np.where(sizes == 0, np.nan, sizes), full)
 
 
 class ReplicatedReference(ReplicateReference, DerivedReference):

@@ -15,6 +15,7 @@ import numpy as np
 
 from nonprobpy.errors import warn
 from nonprobpy.estimators.base import Estimator, Subgroup
+from nonprobpy.estimators.weighted_mean import WeightedMean
 from nonprobpy.intervals import ShareRange
 from nonprobpy.models import Influence, variance_factor
 from nonprobpy.numerics.arrays import Floats
@@ -140,6 +141,38 @@ class MassImputation(Estimator):
                 self._divisor_in_words(),
             ),
         )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupShare(Estimator):
+    """A subgroup's share of the population, by the reference: sum_g d / sum_B d."""
+
+    title = "the reference's share"
+
+    group: Subgroup
+
+    @classmethod
+    def of(cls, estimator: Estimator) -> Self:
+        """It has the estimator's rows and 1 - p, so that a bootstrap varies the two together."""
+        return cls(
+            target=estimator.target,
+            row_weights=estimator.row_weights,
+            implied_variance_factor=estimator.variance_factor,
+            group=estimator.subgroup or Subgroup(),
+        )
+
+    def _imputed_mean(self) -> WeightedMean:
+        weights, rows = self.row_weights.reference_side(self.group.nonprob, self.group.reference)
+        return WeightedMean(weights, np.ones(len(weights)), None, rows, divides_by_everyone=True)
+
+    def _mean(self) -> float:
+        return self._imputed_mean().value
+
+    def _mean_influence(self) -> Influence:
+        return Influence(reference=self._imputed_mean().by_weight())
+
+    def weights_of_rows(self) -> Floats:
+        return np.ones(len(self.target.values))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

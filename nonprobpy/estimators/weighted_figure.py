@@ -8,7 +8,7 @@ its variance and its interval in the same ways.
 from dataclasses import dataclass
 from typing import Self
 
-from nonprobpy.analysis.statistic import Statistic
+from nonprobpy.analysis.weighted_rows import Statistic
 from nonprobpy.covariates.base import RowWeights
 from nonprobpy.covariates.projection import Projection
 from nonprobpy.estimators.base import Estimator, Subgroup

@@ -43,7 +43,7 @@ _LISTING = ("+",)
 _COLUMN_OPERATORS = {
     "ids": ("+", ":", "*", "/"),
     "strata": ("+", ":", "*", "/"),
-    "clusters": ("+", ":"),
+    **dict.fromkeys(["clusters", "by", "within"], ("+", ":")),
     "formula": ("+", ":", "*", "^"),
 }
 

@@ -39,20 +39,19 @@ def refuse_arithmetic(node: Node, argument: str, allowed: Collection[str]) -> No
         if _looks_like_arithmetic(part, allowed):
             raise InputError(
                 f"{argument} must list variables with +, as in 'a + b', so it cannot compute "
-                f"{part}. {_in_its_place(part)} A column with an operator in its name needs back "
-                "quotes, as in `a-b`."
+                f"{part}. {_in_its_place(part, allowed)} A column with an operator in its name "
+                "needs back quotes, as in `a-b`."
             )
 
 
-def _in_its_place(part: Node) -> str:
+def _in_its_place(part: Node, allowed: Collection[str]) -> str:
     """Inside I(), a colon would make a range of numbers, and factors cannot be multiplied."""
     if not (isinstance(part, Chain) and set(part.operators) <= {":", "*"}):
         return f"To compute it, write I({part})."
     operands = [str(operand) for operand in part.operands]
-    return (
-        f"To cross categories, write interaction({', '.join(operands)}); for a product of numbers, "
-        f"I({' * '.join(operands)})."
-    )
+    crossed = ":".join(operands) if ":" in allowed else f"interaction({', '.join(operands)})"
+    product = " * ".join(operands)
+    return f"To cross categories, write {crossed}; for a product of numbers, I({product})."
 
 
 def _looks_like_arithmetic(node: Node, allowed: Collection[str]) -> bool:

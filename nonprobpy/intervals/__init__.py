@@ -5,5 +5,6 @@ An `Estimate` has a value and a standard error, and chooses among the intervals 
 
 from nonprobpy.intervals.estimate import Estimate, SmallSample
 from nonprobpy.intervals.kinds import ShareRange
+from nonprobpy.intervals.table import Estimates
 
-__all__ = ["Estimate", "ShareRange", "SmallSample"]
+__all__ = ["Estimate", "Estimates", "ShareRange", "SmallSample"]

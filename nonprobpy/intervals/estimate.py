@@ -47,6 +47,31 @@ class SmallSample:
     is_exact: bool = False
     """Whether the variance is mere rounding, as for an estimate that the margins fix."""
 
+    @classmethod
+    def without_shape(
+        cls,
+        variance: float,
+        *,
+        df: float,
+        effective_size: float,
+        is_share: bool,
+        allowance: float = 0.0,
+        is_exact: bool = False,
+    ) -> Self:
+        """For an estimate whose skewness is not known, or not needed."""
+        return cls(
+            variance=variance,
+            allowance=allowance,
+            df=df,
+            share_df=df,
+            skewness=0.0,
+            effective_size=effective_size,
+            rows_behind_variance=np.inf,
+            whole=1.0 if is_share else None,
+            effective_size_of_whole=effective_size,
+            is_exact=is_exact,
+        )
+
     @property
     def is_skewed(self) -> bool:
         return abs(self.skewness) > _COSTLY_SKEWNESS

@@ -67,9 +67,14 @@ class Interval(ABC):
         return 2 * float(special.ndtr(tail) if np.isinf(self.df) else special.stdtr(self.df, tail))
 
     @property
+    def kind(self) -> str:
+        """As the column `interval` names it."""
+        return self.name
+
+    @property
     def label(self) -> str:
         if np.isinf(self.df):
-            return self.name
+            return self.kind
         shown = f"{self.df:.3g}" if self.df < 100 else f"{self.df:,.0f}"
         return f"{self.name}, {shown} {'degree' if shown == '1' else 'degrees'} of freedom"
 
@@ -93,8 +98,8 @@ class Student(Interval):
         return self.value - statistic * self.error
 
     @property
-    def label(self) -> str:
-        return "normal" if np.isinf(self.df) else super().label
+    def kind(self) -> str:
+        return "normal" if np.isinf(self.df) else self.name
 
     def describe(self) -> Description:
         if np.isinf(self.df):

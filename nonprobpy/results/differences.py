@@ -15,7 +15,7 @@ import pandas as pd
 from nonprobpy.errors import InputError, listing, suggestion, warn
 from nonprobpy.estimators.base import Estimator
 from nonprobpy.intervals import Estimate
-from nonprobpy.intervals.table import against_zero
+from nonprobpy.intervals.table import ABOUT_INTERVAL, as_table
 from nonprobpy.intervals.weak import warn_of_weak_intervals
 from nonprobpy.planning.plan import Plan
 from nonprobpy.results.record import FitRecord
@@ -44,7 +44,8 @@ def differences(records: Mapping[str, FitRecord], versus: Any) -> pd.DataFrame:
         estimates = _estimates(records[name], base, targets)
         warn_of_weak_intervals([f"{each} ({name} minus {versus})" for each in targets], estimates)
         names = pd.DataFrame({"fit": name, "versus": versus, "target": targets})
-        parts.append(names.join(against_zero(estimates, base.plan.inference.alpha)))
+        figures = as_table(estimates, base.plan.inference.alpha, with_tests=True)
+        parts.append(names.join(figures.drop(columns=ABOUT_INTERVAL)))
     return pd.concat(parts, ignore_index=True)
 
 

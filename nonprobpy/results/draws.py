@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nonprobpy.analysis.cells import Cells
 from nonprobpy.errors import InputError
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.numerics.randomness import stream
 from nonprobpy.outcome.multilevel.draws import drawn_sums
-from nonprobpy.results.cells import Cells, has_rows
+from nonprobpy.results.estimates.source import FitCell, cells_of
 from nonprobpy.results.posterior import PosteriorEstimate, check_one_variable
 from nonprobpy.results.record import FitRecord
 from nonprobpy.variance.linearisation import linearised_covariance
@@ -24,16 +25,16 @@ _MOST_COLUMNS = 5_000
 
 
 def draws(record: FitRecord, target: Any, by: Any, count: int) -> pd.DataFrame:
-    cells = Cells.read(record, target, by, where=None)
-    check_one_variable(cells.overall, "draws()", target)
-    every = [PosteriorEstimate.of(each, "draws()") for each in cells.estimators]
+    cells = cells_of(record, target, by)
+    check_one_variable(cells.targets, "draws()", target)
+    every = [PosteriorEstimate.of(cell.estimator, "draws()") for cell in cells.each]
     if len(every) > _MOST_COLUMNS:
         raise InputError(
             f"The draws would have {len(every):,} columns; the limit is {_MOST_COLUMNS:,}. Take "
             "one answer at a time, or fewer groups."
         )
-    groups = len(cells.keys)
-    present = [at for at in range(groups) if has_rows(every[at].estimator, "mean")]
+    groups = len(cells.groups.keys)
+    present = [at for at in range(groups) if cells.each[at].has_rows]
     by_answer = [[every[start + at] for at in present] for start in range(0, len(every), groups)]
     values = np.full((count, len(by_answer), groups), np.nan)
     values[:, :, present] = _drawn(by_answer, count, record.plan.seed)
@@ -41,10 +42,10 @@ def draws(record: FitRecord, target: Any, by: Any, count: int) -> pd.DataFrame:
     return pd.DataFrame(values.reshape(count, -1), pd.RangeIndex(count, name="draw"), columns)
 
 
-def _columns(cells: Cells, has_groups: bool) -> pd.Index:
+def _columns(cells: Cells[FitCell], has_groups: bool) -> pd.Index:
     """The groups; under their answers, if there are several."""
     names = cells.frame(taken=["target"])
-    if has_groups and len(cells.overall) == 1:
+    if has_groups and len(cells.targets) == 1:
         names = names.drop(columns="target")
     return pd.MultiIndex.from_frame(names) if names.shape[1] > 1 else pd.Index(names.iloc[:, 0])
 

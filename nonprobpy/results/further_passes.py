@@ -13,7 +13,7 @@ from nonprobpy.inputs.syntax import mentioned_names
 
 _Member = TypeVar("_Member", bound=Callable[..., Any])
 _TARGETS = ("target", "over", "versus", "questions", "coefficient")
-_KEYS = ("by", "where", "formula")
+_KEYS = ("by", "within", "where", "formula")
 
 
 def on_any_columns(member: _Member) -> _Member:

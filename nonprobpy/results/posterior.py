@@ -7,6 +7,7 @@ from nonprobpy.errors import InputError
 from nonprobpy.estimators.base import Estimator
 from nonprobpy.estimators.mass_imputation import MassImputation
 from nonprobpy.outcome.multilevel import MultilevelFit
+from nonprobpy.results.estimates.source import FitCell
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,8 @@ class PosteriorEstimate:
         return cls(estimator, fit)
 
 
-def check_one_variable(estimators: list[Estimator], member: str, target: Any) -> None:
-    if len({each.target.variable for each in estimators}) > 1:
+def check_one_variable(targets: list[FitCell], member: str, target: Any) -> None:
+    if len({each.variable for each in targets}) > 1:
         raise InputError(
             f"{member} takes one target, since each has a model of its own, and not {target!r}. "
             "Name one."

@@ -114,7 +114,8 @@ class FitRecord:
         if self.plan.outcome is not None:
             raise InputError(
                 f"The fit has an outcome model for {listing(self.figures.names)}, but none for "
-                f"{name}. Add it to outcome=, or use inverse probability weighting."
+                f"{name}. Add it to outcome=, left of the ~, with fit.update(outcome=...); or use "
+                "inverse probability weighting."
             )
         return self.fitter.estimators(variable, asked=asked, of_everyone=of_everyone)
 

@@ -12,7 +12,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from nonprobpy.analysis.contrast import contrast
 from nonprobpy.analysis.crosstab import crosstab
+from nonprobpy.analysis.estimate import estimate, vcov
 from nonprobpy.analysis.regress import regress
 from nonprobpy.analysis.regression import Regression
 from nonprobpy.banner import Crosstab
@@ -24,13 +26,12 @@ from nonprobpy.inputs.summed import Wanted
 from nonprobpy.margins.published import with_files_read
 from nonprobpy.results import fitted_models, plots, sizes, weighting
 from nonprobpy.results.balance import check_balance
-from nonprobpy.results.contrasts import contrast
 from nonprobpy.results.diagnostics import weight_diagnostics
 from nonprobpy.results.draws import draws
+from nonprobpy.results.estimates.source import FitSource
 from nonprobpy.results.figures import Figures
 from nonprobpy.results.further_passes import on_any_columns
 from nonprobpy.results.goodness_of_fit import goodness_of_fit
-from nonprobpy.results.joint import vcov
 from nonprobpy.results.measures import measures
 from nonprobpy.results.model_view import ModelView
 from nonprobpy.results.overview import overview
@@ -50,9 +51,7 @@ from nonprobpy.results.shift import plain_results, shifted
 from nonprobpy.results.small_area_table import small_area_table
 from nonprobpy.results.statement import Subject, checked_path, write_statement
 from nonprobpy.results.storing import StoredFit
-from nonprobpy.results.subgroup_estimates import estimate
 from nonprobpy.results.summary import summary
-from nonprobpy.results.weighted_sample import FitSample
 from nonprobpy.support.arguments import (
     check_choice,
     check_count,
@@ -260,7 +259,7 @@ class NonprobResult(MembersOfR):
         """
         if target is not None or by is not None:
             with recording_warnings():
-                return vcov(self._record, target, by)
+                return vcov(FitSource(self._record), target, by)
         names = self._figures.names
         return pd.DataFrame(self._figures.covariance.total.copy(), names, names)
 
@@ -301,6 +300,7 @@ class NonprobResult(MembersOfR):
         *,
         where: str | None = None,
         over: str | None = None,
+        level: float | None = None,
     ) -> pd.DataFrame:
         """Means, totals, ratios or quantiles, overall or by subgroup, with the fit's uncertainty.
 
@@ -309,7 +309,7 @@ class NonprobResult(MembersOfR):
         target : str or list of str, optional
             By default the fit's targets. After inverse probability weighting, any columns.
         by : str or list of str, optional
-            Variables whose combinations define subgroups.
+            Variables whose combinations define subgroups, as in ``"~ sex:age"``.
         stat : {"mean", "total", "ratio", "quantile"}
             What to estimate.
         q : float or list of float
@@ -318,12 +318,14 @@ class NonprobResult(MembersOfR):
             A condition, such as ``"age >= 65"``. Only those rows count, and keep their weights.
         over : str, optional
             For a ratio, the column by whose total the target's is divided.
+        level : float, optional
+            Of the intervals and tests. By default the fit's.
 
         Returns
         -------
         DataFrame
-            `target`, the variables of `by`, `estimate`, `SE`, `lower_bound`, `upper_bound`, and
-            `n`, the units of the non-probability sample.
+            `target`, the variables of `by`, `estimate`, `SE`, `lower_bound`, `upper_bound`; `n`,
+            the units of the non-probability sample; and the kind of `interval`, with its `df`.
 
         Examples
         --------
@@ -331,17 +333,25 @@ class NonprobResult(MembersOfR):
         >>> data = npp.datasets.simulate(seed=1)
         >>> fit = npp.nonprob(data.nonprob, "~ age + web", target="income", design=data.design)
         >>> fit.estimate("votes", by="sex").round(3)
-          target sex  estimate     SE  lower_bound  upper_bound     n
-        0  votes   f     0.597  0.021        0.556        0.638  1018
-        1  votes   m     0.588  0.022        0.545        0.631   961
+          target sex  estimate     SE  lower_bound  upper_bound     n interval   df
+        0  votes   f     0.597  0.021        0.556        0.638  1018   normal  inf
+        1  votes   m     0.588  0.022        0.545        0.631   961   normal  inf
         """
         with recording_warnings():
-            return estimate(self._record, target, by, stat, q, where, over)
+            return estimate(FitSource(self._record, where, level), target, by, stat, q, over)
 
     @strict_keywords
     @on_any_columns
     def contrast(
-        self, target: Any = None, by: Any = None, versus: Any = None, where: str | None = None
+        self,
+        target: Any = None,
+        by: Any = None,
+        versus: Any = None,
+        where: str | None = None,
+        *,
+        within: Any = None,
+        consecutive: bool = False,
+        level: float | None = None,
     ) -> pd.DataFrame:
         """Differences between subgroups, or between targets, with their intervals and tests.
 
@@ -349,18 +359,25 @@ class NonprobResult(MembersOfR):
         ----------
         target : str or list of str, optional
             As in `estimate`. One answer of a question is named as in ``"party[Green]"``.
-        by : str, optional
-            The variable whose levels are compared.
+        by : str or list of str, optional
+            The variable whose levels are compared. Several are crossed.
         versus : optional
-            What is subtracted: a level of `by`, or without `by` a target. By default the first.
+            What is subtracted: a level of `by`, such as ``"f"`` or ``("f", "18-34")``; or without
+            `by` a target. By default the first.
         where : str, optional
             A condition, such as ``"age >= 65"``. Only those rows count, and keep their weights.
+        within : str or list of str, optional
+            Variables in each of whose groups the contrasts are repeated.
+        consecutive : bool
+            Whether to subtract from each level the one before it.
+        level : float, optional
+            Of the intervals and tests. By default the fit's.
 
         Returns
         -------
         DataFrame
-            `target`, the variable of `by`, `versus`, `estimate`, `SE`, `lower_bound`,
-            `upper_bound` and `p_value`.
+            `target`, the variables of `within` and `by`, `versus`, `estimate`, `SE`, `lower_bound`,
+            `upper_bound`, `p_value`, and the kind of `interval`, with its `df`.
 
         Examples
         --------
@@ -368,15 +385,21 @@ class NonprobResult(MembersOfR):
         >>> data = npp.datasets.simulate(seed=1)
         >>> fit = npp.nonprob(data.nonprob, "~ age + edu + web", design=data.design)
         >>> fit.contrast("votes", by="sex").round(3)
-          target sex versus  estimate     SE  lower_bound  upper_bound  p_value
-        0  votes   m      f    -0.015  0.031       -0.077        0.046    0.623
+          target sex versus  estimate     SE  lower_bound  upper_bound  p_value interval   df
+        0  votes   m      f    -0.015  0.031       -0.077        0.046    0.623   normal  inf
         """
         with recording_warnings():
-            return contrast(self._record, target, by, versus, where)
+            source = FitSource(self._record, where, level)
+            return contrast(source, target, by, versus, within, consecutive)
 
     @strict_keywords
     def regress(
-        self, formula: str, family: str = "gaussian", where: str | None = None
+        self,
+        formula: str,
+        family: str = "gaussian",
+        where: str | None = None,
+        *,
+        level: float | None = None,
     ) -> Regression:
         """A regression like R's ``svyglm``. Its errors include the fitting of the weights.
 
@@ -389,6 +412,8 @@ class NonprobResult(MembersOfR):
             With the identity, logit and log link.
         where : str, optional
             A condition, such as ``"age >= 65"``. Only those rows count, and keep their weights.
+        level : float, optional
+            Of the intervals and tests. By default the fit's.
 
         Returns
         -------
@@ -401,28 +426,38 @@ class NonprobResult(MembersOfR):
         >>> data = npp.datasets.simulate(seed=1)
         >>> fit = npp.nonprob(data.nonprob, "~ age + edu + web", design=data.design)
         >>> fit.regress("income ~ age + sex").table.round(2)
-                     estimate    SE  lower_bound  upper_bound  p_value
-        (Intercept)     35.42  0.71        34.03        36.82      0.0
-        age              0.05  0.01         0.03         0.08      0.0
-        sexm             2.76  0.54         1.70         3.82      0.0
+                     estimate    SE  lower_bound  upper_bound  p_value     df
+        (Intercept)     35.42  0.71        34.03        36.82      0.0    inf
+        age              0.05  0.01         0.03         0.08      0.0  42.17
+        sexm             2.76  0.54         1.70         3.82      0.0    inf
         """
         self._record.sources.table.require_rows("regress()")
         with recording_warnings():
-            return regress(FitSample(self._record, where, "regress()"), formula, family)
+            return regress(FitSource(self._record, where, level), formula, family)
 
     @strict_keywords
     @on_any_columns
-    def crosstab(self, questions: Any, by: Any = None, where: str | None = None) -> Crosstab:
+    def crosstab(
+        self,
+        questions: Any,
+        by: Any = None,
+        where: str | None = None,
+        *,
+        level: float | None = None,
+    ) -> Crosstab:
         """A banner table: each question overall and by groups, with bases and tests.
 
         Parameters
         ----------
         questions : str or list of str
             Columns. A numeric one gives its mean; ``factor(q1)`` gives the shares of its codes.
+            After an outcome model, they must be among its targets.
         by : str or list of str, optional
-            Variables whose groups run across, each in turn.
+            Variables whose groups run across, each in turn. ``"~ sex:age"`` crosses two.
         where : str, optional
             A condition, such as ``"age >= 65"``. Only those rows count, and keep their weights.
+        level : float, optional
+            Of the intervals and tests. By default the fit's.
 
         Returns
         -------
@@ -440,7 +475,7 @@ class NonprobResult(MembersOfR):
         1    votes  sex  0.241  1.000  2003.085    0.623
         """
         with recording_warnings():
-            return crosstab(FitSample(self._record, where, "crosstab()"), questions, by)
+            return crosstab(FitSource(self._record, where, level), questions, by)
 
     @strict_keywords
     def table(

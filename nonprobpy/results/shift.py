@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nonprobpy.analysis.cells import Cells
 from nonprobpy.errors import InputError, holding_warnings, listing, recording_warnings, suggestion
 from nonprobpy.estimators.base import Estimator
 from nonprobpy.inputs.columns import level_label
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.outcome.multilevel.shifting import KnownResults, ShiftedMultilevel
-from nonprobpy.results.cells import Cells, has_rows
+from nonprobpy.results.estimates.source import FitCell, cells_of
 from nonprobpy.results.posterior import PosteriorEstimate, check_one_variable
 from nonprobpy.results.record import FitRecord
 
@@ -36,13 +37,13 @@ def plain_results(to: Any) -> dict[Any, Any]:
 def shifted(record: FitRecord, target: Any, by: Any, to: dict[Any, Any]) -> FitRecord:
     with holding_warnings():  # An area need not be a term of the model, since its result is known.
         whole = _with_all_targets(record)
-        named = Cells.read(whole, target, None, None).overall
+        named = cells_of(whole, target, None).targets
         check_one_variable(named, "shift()", target)
-        model = PosteriorEstimate.of(named[0], "shift()").fit.model
+        model = PosteriorEstimate.of(named[0].estimator, "shift()").fit.model
         if by is None:
             raise InputError("shift() needs by=, the variable whose levels have known results.")
-        cells = Cells.read(whole, [each.target.name for each in named], by, None)
-    variable = named[0].target.variable
+        cells = cells_of(whole, [each.name for each in named], by)
+    variable = named[0].variable
     own = [each for each in record.estimators if each.target.variable == variable]
     if any(PosteriorEstimate.of(each, "shift()").fit.model.shifted_by for each in own):
         raise InputError(
@@ -68,17 +69,18 @@ def _with_all_targets(record: FitRecord) -> FitRecord:
     return FitRecord.of(record.fitter, every, record.variance, [])
 
 
-def _table(cells: Cells, to: dict[Any, Any]) -> Floats:
+def _table(cells: Cells[FitCell], to: dict[Any, Any]) -> Floats:
     """The known results by area and by answer, with NaN where there is none."""
-    areas = [", ".join(map(level_label, key)) for key in cells.keys.itertuples(index=False)]
-    table = np.full((len(areas), len(cells.overall)), np.nan)
+    areas = [", ".join(map(level_label, key)) for key in cells.groups.keys.itertuples(index=False)]
+    answers = [each.estimator for each in cells.targets]
+    table = np.full((len(areas), len(answers)), np.nan)
     for key, given in to.items():
         area = ", ".join(map(level_label, key if isinstance(key, tuple) else [key]))
-        if area not in areas or not has_rows(cells.estimators[areas.index(area)], "mean"):
+        if area not in areas or not cells.each[areas.index(area)].has_rows:
             raise InputError(
                 f"to has the level {area!r}, which the reference lacks. {suggestion(area, areas)}"
             )
-        for answer, result in _by_answer(given, cells.overall).items():
+        for answer, result in _by_answer(given, answers).items():
             try:
                 table[areas.index(area), answer] = float(result)
             except (TypeError, ValueError):
@@ -87,9 +89,9 @@ def _table(cells: Cells, to: dict[Any, Any]) -> Floats:
                 ) from None
     if np.isnan(table).all() or np.isinf(table).any():
         raise InputError("to must hold finite numbers.")
-    if cells.overall[0].target.level is None and not cells.overall[0].share_range():
+    if answers[0].target.level is None and not answers[0].share_range():
         return table
-    return _as_shares(table, areas, cells.overall)
+    return _as_shares(table, areas, answers)
 
 
 def _by_answer(given: Any, answers: list[Estimator]) -> dict[int, Any]:
@@ -125,15 +127,18 @@ def _as_shares(table: Floats, areas: list[str], answers: list[Estimator]) -> Flo
     return np.asarray(table / np.where(is_whole, sums, 1)[:, None])
 
 
-def _known(cells: Cells, results: Floats) -> KnownResults:
+def _known(cells: Cells[FitCell], results: Floats) -> KnownResults:
     """From results for the estimates, those for the mean prediction on the model's own scale."""
-    areas, first = len(cells.keys), PosteriorEstimate.of(cells.overall[0], "shift()")
+    areas, first = (
+        len(cells.groups.keys),
+        PosteriorEstimate.of(cells.targets[0].estimator, "shift()"),
+    )
     model = first.fit.model
     rows = len(model.reference_cells.index)
     area_of_row, (weights, loads, slopes) = np.full(rows, areas), np.zeros((3, rows))
     means = np.full((areas + 1, model.answers.shape[1]), np.nan)
     for area, answer in np.argwhere(~np.isnan(results)).tolist():
-        own = PosteriorEstimate.of(cells.estimators[answer * areas + area], "shift()")
+        own = PosteriorEstimate.of(cells.each[answer * areas + area].estimator, "shift()")
         form, fit, group = own.estimator.as_sum(), own.fit, own.estimator.subgroup
         assert group is not None and group.reference is not None
         share, inside = form.weights.sum(), group.reference
@@ -150,4 +155,4 @@ def _known(cells: Cells, results: Floats) -> KnownResults:
         slopes[inside] = (
             0 if form.keeps_answers else 1 / model.samples.weights.reference[inside].sum()
         )
-    return KnownResults(":".join(cells.keys), area_of_row, weights, loads, slopes, means)
+    return KnownResults(cells.groups.name, area_of_row, weights, loads, slopes, means)

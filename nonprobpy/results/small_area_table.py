@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nonprobpy.analysis.groups import crossed_variables
 from nonprobpy.errors import InputError, listing, warn
 from nonprobpy.estimators.base import Estimator, Subgroup
 from nonprobpy.estimators.ipw import InverseProbabilityWeighting
@@ -43,7 +44,9 @@ def small_area_table(
         )
     if estimator.outcome is not None:
         warn("A table comes from the weights alone, so it is not doubly robust.")
-    variables = single_variables(parse_terms(by, "by", names), "by")
+    variables = crossed_variables(by, names)
+    if not variables:
+        raise InputError("A table needs by=, the variables whose combinations are the domains.")
     if variable in variables:
         raise InputError(f"The target {variable} is also in by=. Drop it there.")
     domains = Domains.read(variables, domain_sizes, estimator.target.samples)

@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from nonprobpy.analysis.groups import Rows, grouping, read_subgroups
 from nonprobpy.design import Design, Reference, reference_of
 from nonprobpy.errors import InputError, counted, listing, warn
 from nonprobpy.inputs.columns import Column, level_label
@@ -19,14 +20,12 @@ from nonprobpy.inputs.evaluation import evaluate
 from nonprobpy.inputs.formula import plain_label
 from nonprobpy.inputs.frames import Table
 from nonprobpy.inputs.functions import Context
-from nonprobpy.inputs.groups import grouping
 from nonprobpy.inputs.look_alikes import essence
 from nonprobpy.inputs.new_rows import with_new_rows
 from nonprobpy.inputs.rows import evaluate_on
 from nonprobpy.inputs.syntax import Node, column_names
 from nonprobpy.numerics.arrays import Floats, Ints, group_sums
 from nonprobpy.samples.samples import Samples, sizes_agree
-from nonprobpy.samples.subgroups import read_subgroups
 
 
 @dataclass(frozen=True)
@@ -52,10 +51,9 @@ class Domains:
     def read(cls, variables: Sequence[Node], given: Any, samples: Samples) -> Self:
         """The domains of the `variables` of `by`, with the sizes `given` as `domain_sizes`."""
         names = [plain_label(variable) for variable in variables]
-        groups = read_subgroups(
-            variables, samples.sources, samples.rows, None, in_nonprob=True, in_reference=False
-        )
-        assert groups.nonprob is not None
+        rows = Rows(samples.sources.table, samples.rows, samples.sources.frequencies)
+        groups = read_subgroups(variables, rows, reference=None)
+        assert groups.of_sample is not None
         sampled = {_labels(key): key for key in groups.keys.itertuples(index=False, name=None)}
         if isinstance(given, Design):
             given = _census_sizes(_within_subset(reference_of(given), samples), variables, samples)
@@ -71,7 +69,7 @@ class Domains:
         _check_look_alikes(names, list(sampled.values()), unsampled)
         keys = [*sampled.values(), *unsampled]
         sizes = np.array([known[_labels(key)][1] for key in keys])
-        of_row = groups.nonprob[samples.rows]
+        of_row = groups.of_sample[samples.rows]
         counts = group_sums(of_row + 1, samples.weights.nonprob, len(keys) + 1)[1:]
         domains = cls(pd.DataFrame(keys, columns=names), sizes, of_row, counts)
         domains._check_sizes(samples)

@@ -13,8 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nonprobpy.analysis.group_means import GroupShares
-from nonprobpy.analysis.row_groups import RowGroups
+from nonprobpy.analysis.group_means import GroupShares, RowGroups
 from nonprobpy.estimators.base import Estimator, Subgroup
 from nonprobpy.numerics.arrays import Floats, indicators, weighted_gram
 from nonprobpy.numerics.class_sums import ClassSums

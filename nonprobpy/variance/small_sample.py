@@ -111,10 +111,16 @@ class RowsBehindShares:
 
     def small_sample(self, raised: float, of_sample: float, of_reference: float) -> SmallSample:
         """`raised` is V_A. A share's interval needs no more of the rows than that."""
-        is_exact, size = not of_sample + of_reference > _ROUNDING**2, self.effective_size
+        is_exact = not of_sample + of_reference > _ROUNDING**2
         df = np.inf if is_exact else _pooled_df(raised, self.dfs[0], of_reference, self.dfs[1])
-        variance, allowance = raised + of_reference, raised - of_sample
-        return SmallSample(variance, allowance, df, df, 0.0, size, np.inf, 1.0, size, is_exact)
+        return SmallSample.without_shape(
+            raised + of_reference,
+            df=df,
+            effective_size=self.effective_size,
+            is_share=True,
+            allowance=raised - of_sample,
+            is_exact=is_exact,
+        )
 
 
 def without_a_formula(estimator: Estimator) -> SmallSample:

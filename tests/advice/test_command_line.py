@@ -226,12 +226,6 @@ test_flags = followed(
         f"{BASIC} --weights-scale sample",
         "--weights-out out.csv",
     ),
-    instead(
-        "in --target instead, or drop --tables and use --by",
-        f"poll.csv {REFERENCE} --selection sex {MI} --tables t.xlsx",
-        f"poll.csv {REFERENCE} {IPW} --tables t.xlsx",
-        f"poll.csv {REFERENCE} --selection sex {MI} --by sex",
-    ),
     adding("--tables needs --target", f"poll.csv {TOTALS} --tables t.xlsx", "--target votes"),
     instead("must end in .xlsx", f"{BASIC} --tables t.csv", f"{BASIC} --tables t.xlsx"),
     instead(

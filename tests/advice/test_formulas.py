@@ -176,9 +176,10 @@ test_advice = followed(
     ),
     *(
         Advice(
-            "interaction(sex, edu)", partial(call, by=crossed), {"by": "~ interaction(sex, edu)"}
+            ("To cross categories, write ", "sex:edu"),
+            partial(call, by="~ sex * edu"),
+            {"by": "~ sex:edu"},
         )
-        for crossed in ("~ sex:edu", "~ sex * edu")
         for call in (lambda by: ipw_fit().estimate(by=by), partial(DESIGN.mean, "age"))
     ),
     Advice(

@@ -156,9 +156,9 @@ test_advice = followed(
         lambda: no_errors().update(se=True).confint(),
     ),
     Advice(
-        "Add it to outcome=, or use inverse probability weighting",
+        "left of the ~, with fit.update(outcome=...); or use inverse probability weighting",
         partial(member("estimate", mi_fit), "votes"),
-        lambda: mi(outcome="spend + votes ~ age").estimate("votes"),
+        lambda: mi_fit().update(outcome="spend + votes ~ age").estimate("votes"),
         partial(estimate, "votes"),
     ),
     Advice(
@@ -168,9 +168,19 @@ test_advice = followed(
         {"selection": "~ age + sex + edu"},
     ),
     Advice(
-        "A contrast takes one variable in by=. To cross some, write",
-        partial(member("contrast"), "spend", by="~ sex + edu"),
-        {"by": "interaction(sex, edu)"},
+        "each level has its own versus. Drop versus=",
+        partial(member("contrast"), "spend", by="edu", versus="basic", consecutive=True),
+        {"versus": None},
+    ),
+    Advice(
+        "Name the columns to estimate, as in design.estimate(",
+        DESIGN.estimate,
+        {"target": "~ age + sex"},
+    ),
+    Advice(
+        "A table needs by=, the variables",
+        partial(member("table"), "votes", by=None, domain_sizes=MARGINS["sex"], method="direct"),
+        {"by": "sex"},
     ),
     Advice(
         "by= for subgroups, or versus= for another target",
@@ -346,7 +356,7 @@ test_advice = followed(
     ),
     Advice(
         "with selection= and without outcome=. For this fit's own targets, use estimate(by=)",
-        partial(after("crosstab", "votes", by="sex", fit=mi)),
+        partial(after("regress", "votes ~ sex", fit=mi)),
         {"outcome": None, "selection": "~ age + sex"},
         lambda: mi_fit().estimate(by="sex"),
         lambda: mi_fit().contrast("spend", by="sex"),

@@ -137,7 +137,7 @@ def test_harsh_trimming_is_reported_in_a_table_too(weighted):
         ([None], "Name the questions"),
         (["partyy"], "Did you mean 'party'"),
         (["party", "id"], r"columns.*cut\(\)"),
-        (["party", "sex:edu"], "by"),
+        (["party", "sex * edu"], "by must list"),
         (["asked", None, "votes == 0"], "No row that meets where= answered 'asked'"),
     ],
 )

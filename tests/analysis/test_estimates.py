@@ -138,7 +138,7 @@ def test_the_covariance_of_subgroups_gives_their_errors_and_contrasts(poll, desi
     np.testing.assert_allclose(np.diag(covariance) ** 0.5, cells["SE"])
     pd.testing.assert_frame_equal(fit.vcov("~ spend + visits"), fit.vcov())
     found = fit.contrast("visits", by="edu", versus="tertiary")
-    assert list(found) == ["target", "edu", "versus", *FIGURES, "p_value"]
+    assert list(found) == ["target", "edu", "versus", *FIGURES, "p_value", "interval", "df"]
     assert list(found.edu) == ["basic", "secondary", "university"]
     slopes = np.array([0, 0, 0, 0, 1, 0, -1, 0])
     assert found["estimate"][0] == pytest.approx(slopes @ cells["estimate"])
@@ -191,7 +191,7 @@ def test_a_difference_that_the_margins_fix_has_no_p_value(poll):
     ("arguments", "message"),
     [
         ({}, "Say what to compare spend with"),
-        ({"by": "~ sex + edu"}, r"interaction\(sex, edu\)"),
+        ({"by": "~ sex * edu"}, "write sex:edu"),
         ({"by": "sex", "versus": "F"}, "Did you mean 'f'"),
         ({"by": "sex", "where": "sex == 'f'"}, "only the level 'f'"),
         ({"versus": "party"}, "one answer such as"),

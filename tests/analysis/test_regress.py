@@ -50,7 +50,7 @@ def test_an_intercept_is_a_mean_and_a_slope_a_contrast(weighted):
 @pytest.mark.parametrize("keeps_weights", [True, False])
 def test_the_bootstrap_agrees_with_the_formula(weighted, keeps_weights, monkeypatch):
     if not keeps_weights:
-        monkeypatch.setattr("nonprobpy.results.weighted_sample._MOST_KEPT_WEIGHTS", 0)
+        monkeypatch.setattr("nonprobpy.results.estimates.weighted_rows._MOST_KEPT_WEIGHTS", 0)
     boot = weighted.update(control_inference={"var_method": "bootstrap", "num_boot": 300}, seed=1)
     found, analytic = (fit.regress("votes ~ age + sex", "binomial") for fit in (boot, weighted))
     assert "bootstrap" in repr(found) and not found.table["SE"].equals(analytic.table["SE"])
@@ -159,9 +159,8 @@ def test_bad_input(weighted, arguments, message):
 @pytest.mark.parametrize("kind", ["mi", "dr"])
 def test_an_outcome_model_points_to_a_fit_of_weights(poll, design, kind):
     fit = npp.nonprob(poll, **models(kind), design=design)
-    for analysis in (lambda: fit.regress("spend ~ age"), lambda: fit.crosstab("spend")):
-        with refused("Make a fit of weights"):
-            analysis()
+    with refused("Make a fit of weights"):
+        fit.regress("spend ~ age")
 
 
 @pytest.mark.parametrize("source", ["fit", "design"])

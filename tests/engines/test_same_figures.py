@@ -73,7 +73,7 @@ def test_subgroups_take_one_more_pass(call, lazy, rows, design, passes):
         ("contrast", {"target": "spend", "versus": "visits"}),
     ]:
         found, wanted = (getattr(each, member)(**asked) for each in (fit, expected))
-        bounds = ["lower_bound", "upper_bound", "p_value"]
+        bounds = ["lower_bound", "upper_bound", "p_value", "interval", "df"]
         assert_close(*(each.drop(columns=bounds, errors="ignore") for each in (found, wanted)))
         assert (abs(found["lower_bound"] - wanted["lower_bound"]) < 0.1 * wanted["SE"]).all()
     assert len(passes) == 2

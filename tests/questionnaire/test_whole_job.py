@@ -182,7 +182,6 @@ def test_tables_and_report_in_the_same_command(run):
     ("flags", "message"),
     [
         ("--tables t.xlsx", "--tables needs --target"),
-        ("--tables t.xlsx --outcome 'spend ~ edu'", "--tables uses weights alone"),
         ("--tables t.csv --target q1", "must end in .xlsx"),
         ("--tables census.xlsx --target q1", "is an input file"),
         ("--tables t.xlsx --weights-out ./t.xlsx --target q1", "the same file"),
@@ -196,3 +195,8 @@ def test_a_refused_file_leaves_the_folder_as_it_was(run, flags, message):
     before = {path: path.read_bytes() for path in Path().iterdir()}
     assert message in run(f"--na-action keep {flags}", status=2).err
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_tables_after_an_outcome_model(run):
+    run("--na-action keep --outcome 'spend ~ edu' --tables t.xlsx")
+    assert npp.read_data("t.xlsx", sheet="Figures")["question"].tolist() == ["spend"]

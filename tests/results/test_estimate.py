@@ -53,6 +53,8 @@ def test_subgroup_totals_add_up_to_the_population_size_times_the_mean(panel, des
         "lower_bound",
         "upper_bound",
         "n",
+        "interval",
+        "df",
     ]
     assert parts["n"].tolist() == panel.groupby(["sex", "edu"]).size().tolist()
     assert parts["estimate"].sum() == pytest.approx(overall["estimate"].item())

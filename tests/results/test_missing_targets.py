@@ -1,5 +1,6 @@
 """A missing answer is non-response, or the question did not apply."""
 
+import contextlib
 import json
 import pickle
 from pathlib import Path
@@ -71,7 +72,8 @@ def test_another_column_gets_the_delivered_weights(panel, named):
     assert "refitted" not in repr(tables)
     gap = fit.contrast("asked", by="sex")["estimate"].item()
     assert gap == pytest.approx(fit.contrast("spend", "sex", where="votes == 1")["estimate"].item())
-    with warned(r"only that of the people like those.*update\(missing_target='refit'\).*'domain'"):
+    advice = r"only that of the people like those.*update\(missing_target='refit'\).*'domain'"
+    with warned(advice) if named else contextlib.nullcontext():
         assert round(fit.estimate("asked", stat="total")["estimate"].item()) == 2_012_549
     for rule, total in (("refit", 3_396_565), ("domain", 2_012_549)):
         found = fit.update(missing_target=rule).estimate("asked", stat="total")

@@ -168,7 +168,7 @@ def test_no_text_is_clipped_or_covers_another(raked, draw):
 def test_areas_of_a_question_with_two_answers_show_the_second(panel, design):
     panel["turnout"] = panel.votes.map({0: "no", 1: "yes"})
     fit = npp.nonprob(panel, "~ age + sex", target="turnout", design=design)
-    ax = fit.plot("areas", by="region")
+    ax = fit.plot("areas", plt.Figure().subplots(), by="region")
     expected = np.sort(fit.estimate("votes", by="region")["estimate"])
     np.testing.assert_allclose(ax.lines[0].get_ydata(), expected)
     assert "turnout[yes]" in ax.get_ylabel()

@@ -1,15 +1,16 @@
 """Areas in the order of their estimates, beside what each area's own rows say."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from nonprobpy.analysis.estimate import estimates_in
 from nonprobpy.errors import InputError, holding_warnings, listing, recording_warnings
 from nonprobpy.estimators.base import Estimator
 from nonprobpy.inputs.columns import level_label
 from nonprobpy.inputs.syntax import Node
-from nonprobpy.results import subgroup_estimates
-from nonprobpy.results.cells import Cells
+from nonprobpy.results.estimates.source import cells_of
 from nonprobpy.results.plots import canvas
 from nonprobpy.results.record import FitRecord
 
@@ -20,19 +21,17 @@ def areas(record: FitRecord, target: Any, by: Any, ax: Any) -> Any:
     from matplotlib.ticker import PercentFormatter
 
     by = _finest_group(record) if by is None else by
-    with holding_warnings():  # The estimates raise them.
-        cells = Cells.read(record, target, by, where=None)
-    targets = [each.target for each in cells.overall]
-    if len(targets) == 2 and targets[0].variable == targets[1].variable:
-        return areas(record, targets[1].name, by, ax)  # As in a regression, the second counts.
-    if len(cells.overall) > 1:
-        names = listing(each.target.name for each in cells.overall)
-        raise InputError(f"This plot shows one target or answer. Give target= one of {names}.")
     with recording_warnings():
-        table = subgroup_estimates.estimate(record, target, by, "mean", 0.5)
-    labels = [", ".join(map(level_label, key)) for key in cells.keys.itertuples(index=False)]
+        cells = cells_of(record, target, by)
+        if len(cells.targets) == 2 and cells.targets[0].variable == cells.targets[1].variable:
+            cells = replace(cells, targets=cells.targets[1:])  # As in a regression.
+        if len(cells.targets) > 1:
+            names = listing(each.name for each in cells.targets)
+            raise InputError(f"This plot shows one target or answer. Give target= one of {names}.")
+        table = estimates_in(cells)
+    labels = [", ".join(map(level_label, key)) for key in cells.groups.keys.itertuples(index=False)]
     table = table[["estimate", "lower_bound", "upper_bound", "n"]].assign(
-        label=labels, direct=list(map(_direct, cells.estimators))
+        label=labels, direct=[_direct(cell.estimator) for cell in cells.each]
     )
     table = table.dropna(subset="estimate").sort_values("estimate")
     ax, places, few = canvas.axes(ax, 4.4), np.arange(len(table)), len(table) <= _MOST_LABELS
@@ -46,8 +45,10 @@ def areas(record: FitRecord, target: Any, by: Any, ax: Any) -> Any:
         ax.plot(places, table["direct"], "x", color=canvas.NAIVE, markersize=size, label=label)
     texts = [canvas.wrapped(label, 2) for label in table["label"]]
     ax.set_xticks(places if few else [], texts if few else [], rotation=90, fontsize="x-small")
-    ax.set_xlabel(canvas.wrapped(f"{' and '.join(cells.keys)}, in the order of the estimates", 5))
-    shown = cells.overall[0].target
+    ax.set_xlabel(
+        canvas.wrapped(f"{' and '.join(cells.groups.keys)}, in the order of the estimates", 5)
+    )
+    shown = cells.targets[0].estimator.target
     ax.set_ylabel(canvas.wrapped(f"{'Share' if shown.is_binary else 'Mean'} of {shown.name}", 3.2))
     if shown.is_binary:
         ax.yaxis.set_major_formatter(PercentFormatter(1))
@@ -63,7 +64,7 @@ def _finest_group(record: FitRecord) -> str:
     if not variables:
         raise InputError("Say what the areas are, as in fit.plot('areas', by='region').")
     with holding_warnings():
-        return max(map(str, variables), key=lambda by: len(Cells.read(record, None, by, None).keys))
+        return max(map(str, variables), key=lambda by: len(cells_of(record, None, by).groups.keys))
 
 
 def _direct(estimator: Estimator) -> float:

@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nonprobpy.errors import InputError, holding_warnings, recording_warnings
+from nonprobpy.analysis.estimate import estimates_in
+from nonprobpy.errors import InputError, recording_warnings
 from nonprobpy.files.attributes import questions_of
 from nonprobpy.inputs.formula import plain_label
-from nonprobpy.results import subgroup_estimates
-from nonprobpy.results.cells import Cells
+from nonprobpy.results.estimates.source import cells_of
 from nonprobpy.results.figures import Figures
 from nonprobpy.results.plots.intervals import Panel, draw_panels
 from nonprobpy.results.record import FitRecord
 from nonprobpy.results.storing import StoredFit
-from nonprobpy.samples.targets import Target
 
 _MOST_ROWS = 500
 
@@ -44,15 +43,15 @@ def chosen_estimates(record: FitRecord, target: Any, by: Any, ax: Any) -> Any:
             "by='sex')."
         )
     with recording_warnings():
-        table = subgroup_estimates.estimate(record, target, by, "mean", 0.5)
+        cells = cells_of(record, target, by)
+        table = estimates_in(cells)
     if len(table) > _MOST_ROWS:
         raise InputError(
             f"The plot would have {len(table):,} rows, and takes at most {_MOST_ROWS}. Name fewer "
             "targets, or merge groups, as with by='cut(age, c(17, 34, 54, 99))'."
         )
     keys = table.iloc[:, 1 : list(table).index("estimate")]
-    known = _targets(record, target)
-    targets = [known[name] for name in table["target"]]
+    targets = [cell.estimator.target for cell in cells.each]
     rows = table[["target", "lower_bound", "upper_bound"]].assign(
         mean=table["estimate"],
         variable=[plain_label(each.variable) for each in targets],
@@ -75,13 +74,6 @@ def _table(figures: Figures) -> pd.DataFrame:
         variable=[target.variable for target in figures.targets],
         level=[target.level or "" for target in figures.targets],
     )
-
-
-def _targets(record: FitRecord, target: Any) -> dict[str, Target]:
-    """By name, which cannot tell an answer from a column that is called 'q[1]'."""
-    with holding_warnings():  # The estimates have raised them.
-        estimators = Cells.read(record, target, by=None, where=None).overall
-    return {estimator.target.name: estimator.target for estimator in estimators}
 
 
 def _group_labels(keys: pd.DataFrame, counts: pd.Series) -> list[str]:

@@ -10,7 +10,7 @@ from nonprobpy.errors import InputError, listing, warn
 from nonprobpy.estimators.base import Estimator
 from nonprobpy.estimators.pattern_mixture import PatternMixture
 from nonprobpy.outcome.proxy import Proxy
-from nonprobpy.results.cells import Cells
+from nonprobpy.results.estimates.source import named_estimators
 from nonprobpy.results.record import FitRecord
 from nonprobpy.results.sensitivity.curves import Curves, checked_estimates, row_of
 from nonprobpy.samples.targets import Target
@@ -103,7 +103,7 @@ def pattern_mixture(record: FitRecord, target: Any, phi: Any) -> PatternMixtureR
         raise InputError("Give at least one phi, as in phi=(0, 0.5, 1).")
     if target is None:
         record.figures.require_targets("pattern_mixture()")
-    proxies = [proxy_of(record, each) for each in Cells.read(record, target, None, None).overall]
+    proxies = [proxy_of(record, each) for each in named_estimators(record, target)]
     return range_of(record, proxies, phis)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from nonprobpy.errors import ConvergenceError, InputError, holding_warnings, listing
 from nonprobpy.estimators.base import Estimator
 from nonprobpy.numerics.arrays import Floats
-from nonprobpy.results.cells import Cells
+from nonprobpy.results.estimates.source import named_estimators
 from nonprobpy.results.record import FitRecord
 
 
@@ -36,7 +36,7 @@ class Tilting:
         record.plan.estimator.require_more_than_overall_means()
         if not isinstance(target, str):
             raise InputError(f"Name one target, such as 'spend' or 'party[Green]', not {target!r}.")
-        found = Cells.read(record, target, None, None).overall
+        found = named_estimators(record, target)
         if len(found) > 1:
             names = listing(each.target.name for each in found)
             raise InputError(f"Joining can depend on one number or answer. Name one of {names}.")

@@ -1,22 +1,16 @@
-"""A fit of weights as `regress` and `crosstab` see it."""
+"""The weighted rows of a fit, for regressions and for the quick way to a table."""
 
 from functools import cached_property
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from nonprobpy.analysis.group_means import GroupShares
-from nonprobpy.analysis.replication import replicated
-from nonprobpy.analysis.row_groups import RowGroups
-from nonprobpy.analysis.statistic import Statistic
-from nonprobpy.analysis.weighted_sample import Answers, Inference, WeightedRows, WeightedSample
+from nonprobpy.analysis.group_means import GroupShares, RowGroups
+from nonprobpy.analysis.weighted_rows import Statistic, WeightedRows, replicated
 from nonprobpy.design.replicates import replicate_covariance
-from nonprobpy.errors import InputError
 from nonprobpy.estimators.base import Estimator
 from nonprobpy.estimators.weighted_figure import WeightedFigure
-from nonprobpy.inputs.syntax import Node
-from nonprobpy.intervals import Estimate
+from nonprobpy.intervals import Estimate, Estimates
 from nonprobpy.numerics.arrays import Floats, Ints
 from nonprobpy.results.cautions import caution
 from nonprobpy.results.record import FitRecord
@@ -31,39 +25,7 @@ from nonprobpy.variance.small_sample import degrees_of_freedom, without_a_formul
 _MOST_KEPT_WEIGHTS = 50_000_000
 
 
-class FitSample(WeightedSample):
-    """A question gets the weights that `estimate` gives it, so the two agree."""
-
-    def __init__(self, record: FitRecord, where: Any, member: str) -> None:
-        if record.plan.outcome is not None:
-            raise InputError(
-                f"{member} uses weights alone, and this fit rests on an outcome model. Make a fit "
-                "of weights, with selection= and without outcome=. For this fit's own targets, "
-                "use estimate(by=) and contrast()."
-            )
-        record.plan.estimator.require_more_than_overall_means()
-        sources, alpha = record.sources, record.plan.inference.alpha
-        super().__init__(
-            sources.table, record.fitter.reader.rows, sources.frequencies, alpha, where
-        )
-        self._record = record
-        self._latest: _FitRows | None = None
-
-    def answers(self, variable: Node) -> Answers:
-        asked = None if self.where is None else self.rows
-        # A result may hold only some levels, as fit['party[Green]'] does, so ask its fitter.
-        estimators = self._record.fitter.estimators(variable, asked=asked)
-        first, targets = estimators[0], [estimator.target for estimator in estimators]
-        if self._latest is None or self._latest.fitted.selection is not first.selection:
-            self._latest = _FitRows(self._record, first)
-        rows, domain = first.target.samples.rows, first.target.domain
-        positions = np.arange(len(rows)) if domain is None else domain
-        values = {target.level: target.values[positions] for target in targets}
-        is_refitted = len(rows) < len(self._record.fitter.reader.rows)
-        return Answers(self._latest, positions, values, is_refitted)
-
-
-class _FitRows(WeightedRows):
+class FitRows(WeightedRows):
     def __init__(self, record: FitRecord, fitted: Estimator) -> None:
         assert fitted.selection is not None
         self._record, self.fitted, self.rows = record, fitted, fitted.target.samples.rows
@@ -79,12 +41,12 @@ class _FitRows(WeightedRows):
             return bool(np.ptp(clusters[positions]))
         return bool(self.frequencies[positions].sum() > 1)
 
-    def _inference(self, statistic: Statistic, figures: list[int]) -> Inference:
+    def _estimates(self, statistic: Statistic, figures: list[int]) -> Estimates:
         plan, values = self._record.plan, statistic.values[figures].tolist()
         if not plan.se:
             unknown = Covariance.unknown(len(figures)).total
             estimates = [Estimate(value, np.nan, plan.interval) for value in values]
-            return Inference(estimates, unknown, [(unknown, np.nan)])
+            return Estimates(estimates, unknown, [(unknown, np.nan)])
         linearised, dfs = self._linearised(statistic, figures)
         covariance, samples = linearised.covariance.total, linearised.small_samples
         if isinstance(self._record.variance, Bootstrap):
@@ -99,7 +61,7 @@ class _FitRows(WeightedRows):
         parts = [(covariance, min(dfs))]
         if plan.has_analytic_variance:
             parts = [(linearised.covariance.nonprob, dfs[0]), (linearised.covariance.prob, dfs[1])]
-        return Inference(estimates, covariance, parts)
+        return Estimates(estimates, covariance, parts)
 
     def _linearised(
         self, statistic: Statistic, figures: list[int]
