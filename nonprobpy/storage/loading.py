@@ -1,5 +1,7 @@
 """`load`: opens a stored result or design, from this version or any earlier one."""
 
+import pickle
+import re
 from typing import Any
 
 from nonprobpy.errors import InputError, NonprobError
@@ -43,18 +45,31 @@ def load(path: Any) -> Any:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     with file:
+        unpickler = MigratingUnpickler(file)
         try:
-            return MigratingUnpickler(file).load()
+            return unpickler.load()
         except (NonprobError, Warning, MemoryError):
             raise
-        except (ImportError, AttributeError) as error:
-            raise InputError(
-                f"{path.name} needs something that is not here: {error}. Install the package, or "
-                "define the class, that it was stored with."
-            ) from error
         except Exception as error:  # A damaged pickle can raise nearly anything.
             raise InputError(
-                f"{path.name} is cut short or damaged, or was not written by save() or pickle "
-                f"({error or type(error).__name__}). Copy or save it again; for a table of data, "
-                "use read_data."
+                f"{path.name} {_fault(error, unpickler.has_pickled_frames)}"
             ) from error
+
+
+def _fault(error: Exception, has_pickled_frames: bool) -> str:
+    is_missing = isinstance(error, ImportError | AttributeError)
+    if is_missing and not re.search("pandas|numpy", str(error)):
+        return (
+            f"needs something that is not here: {error}. Install the package, or define the "
+            "class, that it was stored with."
+        )
+    if has_pickled_frames and not isinstance(error, EOFError | pickle.UnpicklingError):
+        return (
+            f"seems to hold frames from a newer pandas or NumPy than these ({error}). Load it with "
+            "those and save it again: today's form opens with any."
+        )
+    return (
+        "is cut short or damaged, or was not written by save() or pickle "
+        f"({error or type(error).__name__}). Copy or save it again; for a table of data, use "
+        "read_data."
+    )

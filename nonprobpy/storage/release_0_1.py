@@ -24,7 +24,7 @@ from nonprobpy.inputs.formula import parse_columns
 from nonprobpy.numerics.links import LINKS
 from nonprobpy.selection.groups.tree import Tree
 from nonprobpy.selection.link_functions import PropensityFunctions
-from nonprobpy.support.stored_form import FORMAT, Form, public, restore
+from nonprobpy.support.stored_form import Form, public, restore
 
 _Recipe = list[tuple[str, dict[str, Any]]]
 
@@ -80,11 +80,13 @@ class MigratingUnpickler(pickle.Unpickler):
         super().__init__(file)
         self._old_classes: dict[str, type[_Relic]] = {}
         self._relics: list[_Relic] = []
+        self.has_pickled_frames = False
 
     def find_class(self, module: str, name: str) -> Any:
         if (module, name) in (("builtins", "getattr"), ("__builtin__", "getattr")):
             return self._attribute  # Early protocols name a method in this way.
         if not module.startswith("nonprobpy."):
+            self.has_pickled_frames |= module.startswith(("pandas.", "numpy."))
             return super().find_class(module, name)
         if name in _PUBLIC_CLASSES.get(module.removeprefix("nonprobpy."), ()):
             return public(name)
@@ -108,7 +110,7 @@ class MigratingUnpickler(pickle.Unpickler):
         loaded = super().load()
         forms = [(relic, form) for relic in self._relics if (form := _stored_form(relic))]
         for relic, form in forms:
-            _become(relic, restore({"format": FORMAT, "version": "0.1.0"} | form))
+            _become(relic, restore({"format": 1, "version": "0.1.0"} | form))
         if lost := {"ModelView", "Report"} & self._old_classes.keys():
             warn(
                 f"The file holds a {min(lost)}, which is no stored format and was not loaded. Ask "

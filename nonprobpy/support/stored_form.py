@@ -1,6 +1,7 @@
 """The form in which results, designs, methods and options are pickled.
 
-It is a dict of plain values and pandas or NumPy objects, with a `format` number and a `kind`.
+It is a dict of plain values (see plain_data.py), with a `format` number and a `kind`. Format 1 had
+the same keys, but held frames and arrays as pandas and NumPy pickle them.
 The only name of ours in a pickle is `nonprobpy._restore`, so every module can be moved or renamed
 without breaking what users have stored. docs/storing.md lists the keys of each kind.
 """
@@ -10,8 +11,9 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from nonprobpy.errors import InputError
+from nonprobpy.support.plain_data import packed, unpacked
 
-FORMAT = 1
+FORMAT = 2
 """Raise it when a form gains something that an earlier version would misread."""
 
 Form: TypeAlias = dict[str, Any]
@@ -30,7 +32,7 @@ def is_public(kind: type) -> bool:
 
 def reduced(kind: str, **contents: Any) -> tuple[Any, ...]:
     """What an object's `__reduce__` returns."""
-    form = {"format": FORMAT, "version": public("__version__"), "kind": kind} | contents
+    form = {"format": FORMAT, "version": public("__version__"), "kind": kind} | packed(contents)
     return restore, (form,)
 
 
@@ -48,7 +50,7 @@ def restore(form: Form) -> Any:
     """The object that a form describes. Pickles call this."""
     if form["format"] > FORMAT or form["kind"] not in _RESTORERS:
         raise _too_new_error(form)
-    return _RESTORERS[form["kind"]](form)
+    return _RESTORERS[form["kind"]](form if form["format"] == 1 else unpacked(form))
 
 
 restore.__module__, restore.__qualname__ = "nonprobpy", "_restore"

@@ -149,12 +149,53 @@ def run(folder):
     for kind, things in (("fit", fits), ("design", designs)):
         for name, thing in things.items():
             thing.save(folder / f"{kind} {name}.pickle")
-    kept = {name: fits[name] for name in KEPT_FITS} | {name: designs[name] for name in KEPT_DESIGNS}
-    for name, thing in (("seen", seen), ("kept", kept | returned)):
-        (folder / f"{name}.pickle").write_bytes(pickle.dumps(thing))
-    (folder / "kept.json").write_text(json.dumps(figures_of(kept | returned)) + "\n")
+    (folder / "seen.pickle").write_bytes(pickle.dumps(seen))
+    keep(folder, also={})
+
+
+def keep(folder, also):
+    kept = {name: FITS[name]() for name in KEPT_FITS}
+    kept |= {name: earlier.DESIGNS[name]() for name in KEPT_DESIGNS}
+    kept |= {name: make() for name, make in RETURNED.items()}
+    (folder / "kept.pickle").write_bytes(pickle.dumps(kept | also))
+    (folder / "kept.json").write_text(json.dumps(figures_of(kept)) + "\n")
+
+
+def awkward_frame():
+    """A column of every type, and some that Arrow cannot hold."""
+    days = pd.Series(pd.to_datetime(["2020-01-01 12:00", None, "1890-06-30 00:00"])).dt.as_unit(
+        "ns"
+    )
+    columns = {
+        "text": pd.Series(["a", None, "é"]),
+        "objects": pd.Series(["a", np.nan, "b"], dtype=object),
+        "broken text": pd.Series(["\ud800", None, np.nan], dtype=object),
+        "mixed": pd.Series([1, "1", pd.Timestamp("2020-01-01", tz="UTC")], dtype=object),
+        "lists": pd.Series([[1, 2], (3,), {"a": pd.NA}], dtype=object),
+        "long": pd.Series([2**70, 1, None], dtype=object),
+        "empty": pd.Series([None] * 3, dtype=object),
+        "floats": pd.Series([0.1, np.nan, np.inf], dtype="float32"),
+        "complex": pd.Series([1j, 2, 3]),
+        "sparse": pd.Series([0, 0, 1.5], dtype=pd.SparseDtype(float, 0.0)),
+        "ordered": pd.Categorical(["b", None, "a"], ["c", "b", "a"], ordered=True),
+        "bands": pd.cut([1, 5, np.nan], [0, 2, 9]),
+        "intervals": pd.interval_range(0, 3),
+        "days": days,
+        "zoned": days.dt.tz_localize("UTC").dt.tz_convert("Europe/Warsaw"),
+        "durations": days - days[0],
+        "months": pd.period_range("2020-01", periods=3, freq="M"),
+        7: pd.Series([True, False, True]),
+    }
+    for dtype in ("Int8", "UInt64", "Float64", "boolean", "string[python]", "int32[pyarrow]"):
+        columns[dtype] = pd.Series([1, None, 0], dtype="Int64").astype(dtype)
+    frame = pd.concat([pd.DataFrame(columns), pd.DataFrame({"text": [1, 2, 3]})], axis=1)
+    frame.attrs["labels"] = {"text": "A question"}
+    return frame
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", npp.NonprobWarning)
-    run(Path(sys.argv[1]))
+    if sys.argv[2:] == ["--kept"]:
+        keep(Path(sys.argv[1]), also={"awkward": npp.census(awkward_frame())})
+    else:
+        run(Path(sys.argv[1]))

@@ -20,16 +20,16 @@ NEW_DEFAULTS = {"tree": "a tree is guarded", "cart": "the same, by its name"}
 any_remark_allowed = pytest.mark.filterwarnings("ignore::nonprobpy.NonprobWarning")
 
 
-def assert_extends(found, old, name=""):
+def assert_extends(found, old, name="", tolerance=1e-6):
     """The old table's figures, with any new rows and columns after them."""
     kept = found.iloc[: len(old), : old.shape[1]]
-    pd.testing.assert_frame_equal(kept, old, rtol=1e-6, atol=1e-7, obj=name)
+    pd.testing.assert_frame_equal(kept, old, rtol=tolerance, atol=min(tolerance, 1e-7), obj=name)
 
 
-def assert_same_answers(found, old):
+def assert_same_answers(found, old, tolerance=1e-6):
     assert old and old.keys() <= found.keys()
     for member, table in old.items():
-        assert_extends(found[member], table, member)
+        assert_extends(found[member], table, member, tolerance)
 
 
 def assert_interface_is_kept(today, released):

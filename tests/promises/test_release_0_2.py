@@ -2,7 +2,9 @@
 
 import json
 import lzma
+import os
 import pickle
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -10,19 +12,23 @@ import pytest
 
 import nonprobpy as npp
 from tests.promises import program_0_2 as program
+from tests.promises import support
 from tests.promises import user_program as earlier
 from tests.promises.support import (
     any_remark_allowed,
     assert_commands_are_kept,
-    assert_extends,
     assert_interface_is_kept,
-    assert_same_answers,
     quiet_answers,
 )
 
 pytestmark = any_remark_allowed
+assert_extends = partial(support.assert_extends, tolerance=1e-10)
+assert_same_answers = partial(support.assert_same_answers, tolerance=1e-10)
 
 KEPT = Path(__file__).with_name("stored") / "0.2.0"
+KEPT_FOLDERS = [KEPT, KEPT.with_name("format-2")]
+# .ci/check-oldest names a folder that the newest libraries have just written.
+KEPT_FOLDERS += map(Path, filter(None, [os.environ.get("NONPROBPY_STORED")]))
 # The release refitted these anew under where=, which was wrong. The changelog has it.
 CORRECTED = {"missing target": "where", "refit": "where"}
 ADDED_FITS = sorted(program.FITS.keys() - earlier.FITS.keys())
@@ -79,15 +85,22 @@ def test_other_calls_give_the_released_figures(released_0_2, name):
 
 
 @pytest.mark.filterwarnings("error:The stored", "ignore:Trying to unpickle estimator")
-def test_the_kept_results_and_designs_open(tmp_path):
-    """These need no git history, and were written under older libraries than run here."""
-    path = tmp_path / "kept.pickle"
-    path.write_bytes(lzma.decompress((KEPT / "kept.pickle.xz").read_bytes()))
+@pytest.mark.parametrize("folder", KEPT_FOLDERS, ids=lambda folder: folder.name)
+def test_the_kept_results_and_designs_open(folder, tmp_path):
+    """These need no git history, and were written under other libraries than run here."""
+    if not (path := folder / "kept.pickle").exists():
+        path = tmp_path / "kept.pickle"
+        path.write_bytes(lzma.decompress((folder / "kept.pickle.xz").read_bytes()))
     kept = npp.load(path)
-    found, stored = program.figures_of(kept), json.loads((KEPT / "kept.json").read_text())
+    if folder != KEPT:
+        found, frame = kept["awkward"].data, program.awkward_frame()
+        assert list(found) == list(frame)
+        pd.testing.assert_frame_equal(found.iloc[:, 1:], frame.iloc[:, 1:], check_categorical=False)
+        assert found.iloc[:, 0].fillna("").tolist() == ["a", "", "é"]
+    found, stored = program.figures_of(kept), json.loads((folder / "kept.json").read_text())
     assert found.keys() == stored.keys()
     for name, old in stored.items():
-        assert_extends(pd.DataFrame(found[name]), pd.DataFrame(old), name)
+        support.assert_extends(pd.DataFrame(found[name]), pd.DataFrame(old), name)
     for name in program.KEPT_FITS:  # This fits the models again.
         assert kept[name].nobs()["nonprob"] >= 300
     assert "would have to" in repr(kept["tipping point"])

@@ -3,9 +3,11 @@
 import copy
 import pickle
 import pickletools
+import re
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
@@ -13,16 +15,21 @@ from sklearn.preprocessing import FunctionTransformer
 
 import nonprobpy as npp
 from nonprobpy.support import stored_form
+from nonprobpy.support.plain_data import packed, unpacked
 from tests.promises import user_program as program
+from tests.promises.program_0_2 import FITS, RETURNED, awkward_frame
 from tests.promises.support import any_remark_allowed, assert_same_answers
 from tests.support import MARGINS, lost_margins_allowed, models, refused, warned
 
 SOME_MEMBERS = {name: program.FIT_MEMBERS[name] for name in ("extract", "coef", "totals", "sizes")}
 
 
+_MODULE = re.compile(r"(nonprobpy|pandas|numpy|pyarrow|polars)(\.[\w.]+)?")
+
+
 def our_modules(stored):
     texts = (argument for _, argument, _ in pickletools.genops(stored))
-    return {text for text in texts if isinstance(text, str) and text.startswith("nonprobpy")}
+    return {text for text in texts if isinstance(text, str) and _MODULE.fullmatch(text)}
 
 
 @pytest.fixture
@@ -37,9 +44,9 @@ def path(tmp_path):
 
 @any_remark_allowed
 @pytest.mark.filterwarnings("error:The stored fit")
-@pytest.mark.parametrize("name", program.FITS)
+@pytest.mark.parametrize("name", FITS)
 def test_a_result_comes_back_whole_and_names_no_module(name, path):
-    fit = program.FITS[name]()
+    fit = FITS[name]()
     fit.save(path)
     assert our_modules(path.read_bytes()) == our_modules(pickle.dumps(fit)) == {"nonprobpy"}
     loaded = npp.load(path)
@@ -101,7 +108,8 @@ def test_a_refit_with_other_figures_warns_once(fit, figure):
     if figure == "mean":
         form["figures"]["targets"][1]["estimate"]["value"] += 0.001
     else:
-        form["figures"]["covariance"]["total"] *= 1.1
+        covariance = form["figures"]["covariance"]
+        covariance["total"] = packed(1.1 * unpacked(covariance["total"]))
     loaded = restore(form)
     with warned("was fitted again, and now gives .* was stored"):
         loaded.weights()
@@ -159,8 +167,9 @@ def test_a_save_that_fails_leaves_the_old_file(panel, design, fit, path):
     assert path.read_bytes() == before and list(path.parent.iterdir()) == [path]
 
 
-def test_what_results_return_can_be_stored_too(fit, path):
-    things = [npp.compare({"a": fit}), fit.sensitivity("votes", [0]), npp.Tree(), npp.method_ps()]
+@any_remark_allowed
+def test_what_results_return_can_be_stored_too(path):
+    things = [npp.Tree(), npp.method_ps(), *(make() for make in RETURNED.values())]
     path.write_bytes(pickle.dumps(things))
     assert our_modules(path.read_bytes()) == {"nonprobpy"}
     assert list(map(repr, npp.load(path))) == list(map(repr, things))
@@ -172,3 +181,46 @@ def test_saving_never_replaces_a_file_that_was_read(panel, fit, tmp_path):
     with refused("is an input file"):
         fit.save(path)
     assert len(npp.read_data(path)) == len(panel)
+
+
+INDEXES = {
+    "range": pd.RangeIndex(2, 8, 2, name="row"),
+    "repeated text": pd.Index(["a", "a", None], dtype=object),
+    "two levels": pd.MultiIndex.from_tuples([("a", 1), ("b", np.nan), ("a", 2)], names=["x", None]),
+    "tuples": pd.Index([(1, 2), (3,), "a"], tupleize_cols=False, name=("a", 1)),
+    "bands": pd.CategoricalIndex(pd.cut([1, 5, 9], 3)),
+    "days": pd.DatetimeIndex(["2020-01-01", None, "2021-03-04"]),
+}
+
+
+@pytest.mark.parametrize("index", INDEXES)
+def test_any_frame_comes_back_exactly(index):
+    frame = awkward_frame().set_axis(INDEXES[index])
+    stored = pickle.dumps(npp.census(frame))
+    assert our_modules(stored) == {"nonprobpy"}
+    loaded = pickle.loads(stored).data
+    pd.testing.assert_frame_equal(loaded, frame, check_exact=True)
+    assert loaded.attrs == frame.attrs
+    assert list(map(type, loaded["mixed"])) == list(map(type, frame["mixed"]))
+
+
+def test_margins_and_weights_of_any_library_name_no_module(panel):
+    panel["band"] = pd.cut(panel.age, [0, 40, 120])
+    bands = dict(zip(panel.band.cat.categories, np.array([18000, 30000]), strict=True))
+    sexes = pl.DataFrame({"sex": ["f", "m"], "people": [24608, 23392]})
+    fit = npp.nonprob(
+        panel.set_axis(panel.index[::-1]),
+        pop_totals=[{"band": bands}, sexes],
+        base_weights=pl.Series(panel.age.to_numpy()),
+        clusters=pd.Categorical(panel.id % 50),
+        target="spend",
+    )
+    stored = pickle.dumps(fit)
+    assert our_modules(stored) == {"nonprobpy"}
+    pd.testing.assert_series_equal(pickle.loads(stored).weights(), fit.weights())
+
+
+def test_an_older_form_from_a_newer_pandas_says_what_to_do(path):
+    path.write_bytes(b"cpandas.of_the_future\nFrame\n.")
+    with refused("newer pandas or NumPy.*save it again"):
+        npp.load(path)
