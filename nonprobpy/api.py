@@ -9,11 +9,11 @@ import pandas as pd
 
 from nonprobpy.control import control_inf, control_out, control_sel
 from nonprobpy.design import Design, read_design
-from nonprobpy.engines import Engine, engine_of
 from nonprobpy.errors import InputError, holding_warnings, recording_warnings
 from nonprobpy.fitting.fitter import Fitter
-from nonprobpy.inputs.frames import Table
-from nonprobpy.inputs.summed import ColumnWanted, SummedFrame
+from nonprobpy.formulas.frames import Table
+from nonprobpy.formulas.summed import ColumnWanted, SummedFrame
+from nonprobpy.lazy_frames import Engine, engine_of
 from nonprobpy.margins import read_totals
 from nonprobpy.margins.implied_formula import formula_that_meets
 from nonprobpy.margins.published import with_files_read
@@ -25,9 +25,8 @@ from nonprobpy.results.record import FitRecord
 from nonprobpy.results.result import NonprobResult
 from nonprobpy.results.storing import StoredFit
 from nonprobpy.samples.gathering import gather_sources
-from nonprobpy.samples.request import Request
 from nonprobpy.samples.samples import Samples
-from nonprobpy.samples.sources import NONPROB
+from nonprobpy.samples.sources import NONPROB, Request
 from nonprobpy.support.arguments import strict_keywords
 from nonprobpy.support.recipes import Invocation, Recipe
 from nonprobpy.variance.base import NoVariance, VarianceMethod

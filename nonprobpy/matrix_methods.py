@@ -9,7 +9,7 @@ import pandas as pd
 from nonprobpy.api import nonprob
 from nonprobpy.design import Design, read_design, with_columns
 from nonprobpy.errors import InputError, listing
-from nonprobpy.inputs.encoding import INTERCEPT
+from nonprobpy.formulas.encoding import INTERCEPT
 from nonprobpy.results.matrix_result import MatrixResult, as_matrix_result
 from nonprobpy.support.arguments import check_keywords
 

@@ -22,8 +22,8 @@ from nonprobpy.selection.link_functions import PropensityFunctions
 PACKAGE = Path(npp.__file__).parent
 # A part may import only from those before it.
 LAYERS = """
-    errors support numerics intervals inputs engines files banner margins covariates models analysis
-    design datasets samples control outcome selection small_area estimators planning variance
+    errors support numerics intervals formulas lazy_frames files banner margins covariates models
+    analysis design datasets samples control outcome selection estimators planning variance
     fitting results api matrix_methods storage __init__ cli __main__
 """.split()  # noqa: SIM905
 TREES = {

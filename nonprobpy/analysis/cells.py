@@ -12,8 +12,8 @@ import pandas as pd
 from nonprobpy.analysis.groups import Subgroups, crossed_variables
 from nonprobpy.analysis.source import MOST_COVARIED, C, Source
 from nonprobpy.errors import InputError, listing, suggestion, warn
-from nonprobpy.inputs.formula import is_name_list, parse_terms, single_variables
-from nonprobpy.inputs.syntax import Name
+from nonprobpy.formulas.formula import is_name_list, parse_terms, single_variables
+from nonprobpy.formulas.syntax import Name
 from nonprobpy.intervals import Estimates
 
 

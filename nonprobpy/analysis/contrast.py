@@ -10,10 +10,10 @@ from nonprobpy.analysis.cells import Cells, one_target, read_targets
 from nonprobpy.analysis.groups import crossed_variables
 from nonprobpy.analysis.source import C, Source
 from nonprobpy.errors import InputError, holding_warnings, listing, suggestion, warn
-from nonprobpy.inputs.columns import level_label
-from nonprobpy.inputs.syntax import Node
+from nonprobpy.formulas.columns import level_label
+from nonprobpy.formulas.syntax import Node
 from nonprobpy.intervals import Estimate, Estimates
-from nonprobpy.intervals.difference import DifferenceOfShares
+from nonprobpy.intervals.estimate import DifferenceOfShares
 from nonprobpy.intervals.table import FIGURES, as_table, beside
 from nonprobpy.intervals.weak import warn_of_weak_intervals
 from nonprobpy.support.arguments import check_flag

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nonprobpy.analysis.f_tests import FTest
-from nonprobpy.analysis.group_differences import GroupDifferences
+from nonprobpy.analysis.f_tests import FTest, GroupDifferences
 from nonprobpy.analysis.groups import Subgroups, terms_of
 from nonprobpy.analysis.source import C, Source, TableFigures
 from nonprobpy.banner import MEAN, OVERALL, THIN_BELOW, Crosstab
 from nonprobpy.banner.layout import Cell
-from nonprobpy.banner.wording import mean_formatter, percent
+from nonprobpy.banner.wording import mean_formatter
 from nonprobpy.errors import InputError, holding_warnings, listing, warn, warn_once_for_each_remedy
 from nonprobpy.files.attributes import questions_of
-from nonprobpy.inputs.formula import parse_terms, plain_label, single_variables
-from nonprobpy.inputs.syntax import Node
+from nonprobpy.formulas.formula import parse_terms, plain_label, single_variables
+from nonprobpy.formulas.syntax import Node
 from nonprobpy.intervals.weak import warn_of_weak_intervals
 from nonprobpy.numerics.arrays import integers_if_whole
+from nonprobpy.support.display import percent
 
 _MOST_GROUPS = 100
 _LEAST_DESIGN_EFFECT = 1e-4

@@ -60,16 +60,16 @@ class GroupMeans(Statistic):
     def at(self, weights: Floats) -> Floats:
         return _ratios(self._sums(weights))
 
-    def scope_of(self, figure: int) -> int:
+    def group_of(self, figure: int) -> int:
         """The group whose rows a figure rests on. The number of groups stands for all of them."""
         return figure % self.groups.count if figure < self.mean_count else self.groups.count
 
     def rows_of(self, figure: int) -> Ints:
         is_mean = figure < self.mean_count
-        return self.groups.members[self.scope_of(figure)] if is_mean else self.rows
+        return self.groups.members[self.group_of(figure)] if is_mean else self.rows
 
     def has_variance(self, figure: int) -> bool:
-        return self.groups.has_variance[self.scope_of(figure)]
+        return self.groups.has_variance[self.group_of(figure)]
 
 
 def _ratios(sums: Floats) -> Floats:

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from nonprobpy.errors import InputError, counted, warn
-from nonprobpy.inputs.columns import Column, Factor, Numeric, as_factor, level_label, stack
-from nonprobpy.inputs.evaluation import evaluate
-from nonprobpy.inputs.formula import Term, parse_terms, plain_label
-from nonprobpy.inputs.frames import Table
-from nonprobpy.inputs.functions import Context
-from nonprobpy.inputs.levels import check_spellings
-from nonprobpy.inputs.rows import rows_where
-from nonprobpy.inputs.syntax import Node, column_names
+from nonprobpy.formulas.columns import Column, Factor, Numeric, as_factor, level_label, stack
+from nonprobpy.formulas.evaluation import evaluate
+from nonprobpy.formulas.formula import Term, parse_terms, plain_label
+from nonprobpy.formulas.frames import Table
+from nonprobpy.formulas.functions import Context
+from nonprobpy.formulas.levels import check_spellings
+from nonprobpy.formulas.rows import rows_where
+from nonprobpy.formulas.syntax import Node, column_names
 from nonprobpy.numerics.arrays import Floats, Ints, crossed, integers_if_whole, representatives
 
 MAX_GROUPS = 10_000

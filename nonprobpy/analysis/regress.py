@@ -14,15 +14,15 @@ from nonprobpy.analysis.source import C, Source
 from nonprobpy.analysis.weighted_rows import Answers
 from nonprobpy.covariates.basis import Basis
 from nonprobpy.errors import InputError, counted, listing, warn
-from nonprobpy.inputs.columns import Column, Factor, Numeric
-from nonprobpy.inputs.doubtful_answers import warn_of_missing_codes
-from nonprobpy.inputs.encoding import Encoding, evaluate_complete, evaluate_variables
-from nonprobpy.inputs.formula import Formula, parse_model, plain_label
-from nonprobpy.inputs.functions import Context
-from nonprobpy.inputs.levels import check_spellings
-from nonprobpy.inputs.names import Names, functions_among
-from nonprobpy.inputs.rows import incomplete_rows
-from nonprobpy.inputs.syntax import Call, Chain, Node, column_names
+from nonprobpy.formulas.answers import warn_of_missing_codes
+from nonprobpy.formulas.columns import Column, Factor, Numeric
+from nonprobpy.formulas.encoding import Encoding, evaluate_complete, evaluate_variables
+from nonprobpy.formulas.formula import Formula, parse_model, plain_label
+from nonprobpy.formulas.functions import Context
+from nonprobpy.formulas.levels import check_spellings
+from nonprobpy.formulas.names import Names, functions_among
+from nonprobpy.formulas.rows import incomplete_rows
+from nonprobpy.formulas.syntax import Call, Chain, Node, column_names
 from nonprobpy.intervals.table import as_table
 from nonprobpy.intervals.weak import warn_of_weak_intervals
 from nonprobpy.numerics.arrays import Floats, Ints

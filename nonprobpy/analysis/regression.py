@@ -8,7 +8,7 @@ import pandas as pd
 
 from nonprobpy.analysis.f_tests import Wald
 from nonprobpy.errors import InputError, listing, suggestion
-from nonprobpy.inputs.formula import is_name_list, parse_terms
+from nonprobpy.formulas.formula import is_name_list, parse_terms
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.support.arguments import strict_keywords
 from nonprobpy.support.display import html_table, number, resolution

@@ -18,9 +18,9 @@ import numpy as np
 from nonprobpy.analysis.groups import Rows, Subgroups, read_subgroups, rows_meeting
 from nonprobpy.analysis.weighted_rows import Answers
 from nonprobpy.errors import InputError
-from nonprobpy.inputs.formula import plain_label
-from nonprobpy.inputs.rows import read_where
-from nonprobpy.inputs.syntax import Node, column_names
+from nonprobpy.formulas.formula import plain_label
+from nonprobpy.formulas.rows import read_where
+from nonprobpy.formulas.syntax import Node, column_names
 from nonprobpy.intervals import Estimate, Estimates
 from nonprobpy.numerics.arrays import Floats, Ints, Mask
 from nonprobpy.support.arguments import check_number

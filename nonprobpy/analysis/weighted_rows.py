@@ -51,9 +51,9 @@ def replicated(statistic: Statistic, figures: list[int], weights: Iterable[Float
     """A row for each replicate, with missing values where it failed. The user is told of those."""
     rows: list[Floats] = []
     reasons: list[str | None] = []
-    for own in weights:
+    for of_replicate in weights:
         try:
-            rows.append(statistic.at(own)[figures])
+            rows.append(statistic.at(of_replicate)[figures])
             reasons.append(None if np.isfinite(rows[-1]).all() else "A group had no row left.")
         except ConvergenceError as failure:
             rows.append(np.full(len(figures), np.nan))

@@ -1,14 +1,15 @@
 """One question as points with intervals, all on one axis. matplotlib is loaded only to draw."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from nonprobpy.banner import wording
+from nonprobpy.banner.labels import width, wrapped
 from nonprobpy.banner.layout import THIN_BELOW, Banner, Cell, Question
-from nonprobpy.banner.lettering import Lettering, height
 from nonprobpy.errors import InputError
 
 # Okabe and Ito's colours, and no triangles, which are the marks. The two cycles differ in length.
@@ -17,6 +18,8 @@ _MARKERS = ["o", "s", "D", "P", "X", "p", "*", "d"]
 _TITLE, _LABEL, _SMALL = 11, 9, 7.5
 _WIDTH = 7.5 * 72
 _MOST_POINTS, _MOST_WITH_FIGURES = 600, 48
+LINE = 1.25
+"""The height of a line, in font sizes."""
 
 
 @dataclass
@@ -123,7 +126,7 @@ def _note(banner: Banner, question: Question, with_tests: bool) -> str:
 
 
 def _label_rows(
-    ax: Any, rows: list[_Row], step: float, room: float, letters: Lettering
+    ax: Any, rows: list[_Row], step: float, room: float, letters: "Lettering"
 ) -> tuple[np.ndarray, float, float]:
     """Returns the rows' places, their whole depth and the labels' width, all in points."""
     bold = 1.15  # How much wider a heading's letters are.
@@ -154,7 +157,7 @@ def _draw(
     rows: list[_Row],
     places: np.ndarray,
     step: float,
-    letters: Lettering,
+    letters: "Lettering",
     has_figures: bool,
 ) -> list[Any]:
     """Returns a handle for each series."""
@@ -217,7 +220,7 @@ def _scale(ax: Any, question: Question, has_figures: bool) -> None:
 
 
 def _legend(
-    ax: Any, handles: list[Any], names: list[str], room: float, letters: Lettering
+    ax: Any, handles: list[Any], names: list[str], room: float, letters: "Lettering"
 ) -> float:
     """Above the axes, in as many columns as fit. Returns its height."""
     handle = 3 * _LABEL
@@ -237,3 +240,59 @@ def _legend(
     for entry, text in zip(legend.get_texts(), texts, strict=True):
         entry.set(text=text, **letters.style(_LABEL))
     return _points(ax, legend.get_window_extent().height) + 4
+
+
+class Lettering:
+    """The fonts for one plot's texts. Sizes and widths are in points."""
+
+    def __init__(self, texts: Iterable[str]) -> None:
+        from matplotlib import font_manager, rcParams
+
+        self.families = list(rcParams["font.family"])
+        self._ems: dict[str, float] = {}
+        lacking = set("".join(texts)) | set(map(chr, range(32, 127)))
+        for family in self.families:
+            font = font_manager.findfont(font_manager.FontProperties(family=[family]))
+            lacking -= self._learn(font, lacking)
+        # The default font has no Chinese, for one. Any installed font is better than empty boxes.
+        for entry in sorted(font_manager.fontManager.ttflist, key=_preference):
+            is_plain = entry.style == "normal" and entry.weight == 400
+            is_usable = is_plain and not entry.name.startswith(("Last Resort", "cm"))
+            if lacking and is_usable and (found := self._learn(entry.fname, lacking)):
+                self.families.append(entry.name)
+                lacking -= found
+
+    def _learn(self, path: str, characters: set[str]) -> set[str]:
+        """Measure those of the characters that a font has, and return them."""
+        from matplotlib import font_manager
+
+        try:
+            font = font_manager.get_font(path)
+            font.set_size(100, 72)
+            found = {each for each in characters if font.get_char_index(ord(each))}
+            for each in found:
+                self._ems[each] = font.load_char(ord(each)).linearHoriAdvance / 65536 / 100
+        except (OSError, RuntimeError):  # Removed since it was listed, or not scalable.
+            return set()
+        return found
+
+    def measure(self, text: str, size: float) -> float:
+        """The widest line, with a little to spare for hinting."""
+        lines = text.split("\n")
+        ems = max(sum(self._ems.get(c, 1.2 * bool(width(c))) for c in line) for line in lines)
+        return 1.04 * size * ems
+
+    def wrap(self, text: str, size: float, room: float, most_lines: int | None = None) -> str:
+        return "\n".join(wrapped(text, room, most_lines, lambda line: self.measure(line, size)))
+
+    def style(self, size: float) -> dict[str, Any]:
+        """The keywords with which matplotlib draws a text as it is written."""
+        return {"fontsize": size, "fontfamily": self.families, "parse_math": False, "usetex": False}
+
+
+def _preference(entry: Any) -> tuple[bool, bool, str]:
+    return "Sans" not in entry.name, "Mono" in entry.name, entry.name
+
+
+def height(text: str, size: float) -> float:
+    return (text.count("\n") + 1) * size * LINE

@@ -3,11 +3,11 @@
 import math
 import statistics
 from collections.abc import Callable, Mapping, Sequence
-from decimal import ROUND_HALF_UP, Decimal
+from functools import partial
 
 from nonprobpy.banner.layout import REFITTED, THIN_BELOW, Banner, Base, Cell, Question
 from nonprobpy.errors import counted
-from nonprobpy.support.display import confidence_level
+from nonprobpy.support.display import confidence_level, decimals_for, fixed, percent
 
 SIGNS = {"higher": "▲", "lower": "▼", "thin": "*", "": ""}
 NO_FIGURE = "n/a"
@@ -15,27 +15,6 @@ UNWEIGHTED, EFFECTIVE, TEST = "Unweighted base", "Effective base", "Do groups di
 _WEIGHTED = "Figures are weighted, and describe those in each column who answered."
 MODELLED = "Figures come from an outcome model, and describe everyone in each column."
 SMALLEST_P = 0.001
-# A sum of weights divided by itself can miss 1 by this much.
-NOISE = 1e-12
-
-
-def _rounded(value: float, decimals: int = 0) -> str:
-    """Halves go up, as in a spreadsheet, so that the workbook shows the same digits."""
-    exact = Decimal(f"{value:.14g}").scaleb(decimals).to_integral_value(ROUND_HALF_UP)
-    return f"{exact.scaleb(-decimals):z,.{decimals}f}"
-
-
-def percent(share: float) -> str:
-    """A whole percentage, in which only nobody is 0% and only everybody is 100%."""
-    if not math.isfinite(share):
-        return NO_FIGURE
-    text = _rounded(100 * share)
-    # Negative weights can put a share outside 0 to 1.
-    if text == "0" and abs(share) > NOISE:
-        return "<1%" if share > 0 else "<0%"
-    if text == "100" and abs(share - 1) > NOISE:
-        return ">99%" if share < 1 else ">100%"
-    return f"{text}%"
 
 
 def mean_decimals(cells: Sequence[Cell]) -> int | None:
@@ -47,12 +26,16 @@ def mean_decimals(cells: Sequence[Cell]) -> int | None:
     # A calibrated mean has an error of mere rounding.
     errors = [cell.error for cell in cells if 1e-6 * largest < cell.error < math.inf]
     step = min(largest / 100, statistics.median(errors) if errors else math.inf)
-    return max(0, -math.floor(math.log10(step)))
+    return decimals_for(step, 1)
 
 
 def formatter(question: Question) -> Callable[[float], str]:
     """What writes this question's estimates and bounds."""
-    return percent if question.is_share else mean_formatter(question.cells[0])
+    return (
+        partial(percent, missing=NO_FIGURE)
+        if question.is_share
+        else mean_formatter(question.cells[0])
+    )
 
 
 def mean_formatter(cells: Sequence[Cell]) -> Callable[[float], str]:
@@ -61,7 +44,7 @@ def mean_formatter(cells: Sequence[Cell]) -> Callable[[float], str]:
     def mean(value: float) -> str:
         if not math.isfinite(value):
             return NO_FIGURE
-        return f"{value:.2e}" if decimals is None else _rounded(value, decimals)
+        return f"{value:.2e}" if decimals is None else fixed(value, decimals)
 
     return mean
 
@@ -70,7 +53,7 @@ def count(value: float) -> str:
     """A base. With fractional case weights, somebody must not be rounded to nobody."""
     if not math.isfinite(value):
         return NO_FIGURE
-    return "<1" if 0 < value < 0.5 else _rounded(value)
+    return "<1" if 0 < value < 0.5 else fixed(value, 0)
 
 
 def effective(base: Base) -> str:

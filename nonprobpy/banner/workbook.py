@@ -15,6 +15,7 @@ from nonprobpy.files import session
 from nonprobpy.files.atomic import replacing
 from nonprobpy.files.writing import check_writable
 from nonprobpy.support.arguments import read_path
+from nonprobpy.support.display import NOISE
 
 _MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384  # Excel's limits.
 _NAME, _TEXT, _BASE = 24, 88, 13
@@ -154,5 +155,5 @@ def _write_frame(sheet: Any, frame: pd.DataFrame) -> None:
 def _share_format(share: float) -> str:
     """Two decimals, or more where those would show 0.00% or 100.00% for what is not."""
     distance = min(abs(share), abs(1 - share))
-    decimals = -2 - math.floor(math.log10(distance)) if distance > wording.NOISE else 0
+    decimals = -2 - math.floor(math.log10(distance)) if distance > NOISE else 0
     return f"0.{'0' * max(2, decimals)}%"

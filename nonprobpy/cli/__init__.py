@@ -1,12 +1,4 @@
-"""The `nonprobpy` command. `main` runs it, and prints its errors and warnings.
-
-options.py      the flags and their help
-fit.py          `nonprobpy fit`: from files to printed estimates
-population.py   the flags that give a survey, a census or margins
-outputs.py      the files that it writes
-wording.py      the package's messages, with flags in place of Python's names
-demo.py         `nonprobpy demo`
-"""
+"""The `nonprobpy` command. `main` runs `fit` or `demo`, and prints its errors and warnings."""
 
 import io
 import os
@@ -16,11 +8,37 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from nonprobpy.cli.demo import demo
+import pandas as pd
+
+from nonprobpy import datasets
+from nonprobpy.api import nonprob
 from nonprobpy.cli.fit import fit
 from nonprobpy.cli.options import parser
 from nonprobpy.cli.wording import in_command_terms
+from nonprobpy.datasets.stored import TRUE_MEANS
+from nonprobpy.design import svydesign
 from nonprobpy.errors import NonprobError, NonprobWarning
+
+
+def demo() -> str:
+    """The text that `nonprobpy demo` prints."""
+    panel, survey = datasets.load_panel(), datasets.load_survey()
+    design = svydesign(ids="~psu", strata="~region", weights="~weight", nest=True, data=survey)
+    terms = "~ age + sex + edu + web + region"
+    fits = {
+        "inverse probability weighting": nonprob(panel, terms, target="~ spend", design=design),
+        "mass imputation": nonprob(panel, outcome=f"spend {terms}", design=design),
+        "doubly robust": nonprob(panel, terms, outcome=f"spend {terms}", design=design),
+    }
+    rows = {"naive panel mean": {"mean": panel["spend"].mean()}}
+    rows |= {name: fit.output.join(fit.confint()).iloc[0].to_dict() for name, fit in fits.items()}
+    rows["true population mean"] = {"mean": TRUE_MEANS["spend"]}
+    table = pd.DataFrame(list(rows.values()), list(rows)).to_string(float_format="%.2f", na_rep="")
+    return (
+        f"Mean spend, from an opt-in panel of {len(panel):,} and a reference survey of "
+        f"{len(survey):,} (95% intervals)\n\n"
+        + "\n".join(line.rstrip() for line in table.splitlines())
+    )
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -15,11 +15,11 @@ from nonprobpy.covariates.basis import Basis
 from nonprobpy.covariates.cells import Cells
 from nonprobpy.covariates.survey_part import SurveyPart, reference_matrix
 from nonprobpy.errors import InputError, counted, listing
-from nonprobpy.inputs.columns import Factor, as_factor
-from nonprobpy.inputs.encoding import Encoding, MatrixColumn, Variables
-from nonprobpy.inputs.formula import Formula, Term, term_label
-from nonprobpy.inputs.levels import unsampled_level_error
-from nonprobpy.inputs.syntax import Node
+from nonprobpy.formulas.columns import Factor, as_factor
+from nonprobpy.formulas.encoding import Encoding, MatrixColumn, Variables
+from nonprobpy.formulas.formula import Formula, Term, term_label
+from nonprobpy.formulas.levels import unsampled_level_error
+from nonprobpy.formulas.syntax import Node
 from nonprobpy.margins.margin import Cell, cell_name
 from nonprobpy.numerics.arrays import Floats, Ints, crossed, representatives
 

@@ -18,8 +18,8 @@ import pandas as pd
 from scipy import linalg
 
 from nonprobpy.errors import InputError, listing, suggestion, warn
-from nonprobpy.inputs.encoding import INTERCEPT, Encoding, MatrixColumn
-from nonprobpy.inputs.formula import term_label
+from nonprobpy.formulas.encoding import INTERCEPT, Encoding, MatrixColumn
+from nonprobpy.formulas.formula import term_label
 from nonprobpy.numerics.arrays import Floats, Ints, row_blocks, weighted_gram
 from nonprobpy.numerics.many_roots import SharedRows
 from nonprobpy.numerics.rank import independent_columns, row_space, triangular_factor

@@ -11,16 +11,19 @@ import numpy as np
 
 from nonprobpy.covariates.base import Covariates, RowWeights, cells_of, factor_interactions
 from nonprobpy.covariates.cells import Cells
-from nonprobpy.covariates.filling import evaluate_with_holes, with_holes_filled
-from nonprobpy.covariates.population import population_means
+from nonprobpy.covariates.filling import (
+    evaluate_with_holes,
+    with_holes_filled,
+    with_unlisted_as_missing,
+)
 from nonprobpy.covariates.survey_part import SurveyPart, reference_cells
-from nonprobpy.covariates.unlisted import with_unlisted_as_missing
-from nonprobpy.inputs.columns import Column, Factor
-from nonprobpy.inputs.encoding import Encoding, Variables
-from nonprobpy.inputs.formula import Formula, Term
-from nonprobpy.inputs.functions import Context
-from nonprobpy.inputs.levels import check_spellings
-from nonprobpy.inputs.syntax import Node
+from nonprobpy.errors import InputError
+from nonprobpy.formulas.columns import Column, Factor, Numeric
+from nonprobpy.formulas.encoding import Encoding, Variables
+from nonprobpy.formulas.formula import Formula, Term
+from nonprobpy.formulas.functions import Context
+from nonprobpy.formulas.levels import check_spellings
+from nonprobpy.formulas.syntax import Node
 from nonprobpy.margins import Totals
 from nonprobpy.margins.margin import Cell
 from nonprobpy.numerics.arrays import Floats
@@ -160,3 +163,34 @@ def _joint_cells(
         if cells := cells_of(term, part.cells) if part else totals.cell_shares(term, variables):
             found[term] = set(cells)
     return found
+
+
+def population_means(
+    totals: Totals, encoding: Encoding, variables: Variables, context: Context
+) -> Floats:
+    """The mean of each column of a model matrix; NaN where the totals do not give it."""
+    if context.learned:
+        raise InputError(
+            "poly, scale, center, splines, cut and any of your functions that looks at other rows "
+            "take their knots or centres from the sample, so no published total belongs to their "
+            "columns. Use terms such as I(age^2), or give the breaks and knots yourself."
+        )
+    totals.check_labels(variables)
+    means = totals.means_of(encoding, variables)
+    for mean, column in zip(means, encoding.columns, strict=True):
+        sampled = variables[column.term[0]] if len(column.term) == 1 else None
+        if isinstance(sampled, Numeric) and not np.isnan(mean):
+            _check_in_range(column.name, mean, sampled.as_matrix()[:, column.choices[0]])
+    return means
+
+
+def _check_in_range(name: str, mean: float, values: Floats) -> None:
+    """Refuse a mean that no positive weights can reach. It is usually a mistake of units."""
+    low, high = np.nanmin(values), np.nanmax(values)
+    slack = 1e-6 * max(abs(low), abs(high))
+    if not low - slack <= mean <= high + slack:
+        raise InputError(
+            f"The population mean of {name} comes to {mean:.6g}, outside the sample's range of "
+            f"{low:.6g} to {high:.6g}. Check its units, and that totals are in pop_totals and "
+            "means in pop_means, where the mean of zeros and ones is a share and not a percentage."
+        )

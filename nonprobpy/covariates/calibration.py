@@ -12,19 +12,27 @@ Every member that takes `RowWeights` finds w0 in `nonprob`, and d in `reference`
 cells of equal rows, and x is on an orthonormal basis, where b is called `coordinates`.
 
 Source: Deville and Särndal (1992), Calibration estimators in survey sampling.
+
+If the user's bounds are too tight, the error gives some that work. The search moves one bound, or
+else both, towards the range of the unbounded ratios, and solves each candidate as it would print.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nonprobpy.covariates.base import Covariates, RowWeights
-from nonprobpy.covariates.wider_bounds import bounds_that_would_do
 from nonprobpy.errors import ConvergenceError, InputError, NonprobError, counted, warn
 from nonprobpy.numerics.arrays import Floats, count_rows, weighted_gram
-from nonprobpy.numerics.distances import Distance
+from nonprobpy.numerics.distances import Distance, read_distance
 from nonprobpy.numerics.index_equations import IndexEquations, WeightedSum, flat
 from nonprobpy.numerics.newton import NoRoot, Stopping, solve_where_identified
+
+_HALVINGS = 5
+_ROOM = 0.1  # A logistic curve reaches its bounds only in the limit.
+
+Bounds = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,3 +209,44 @@ class Calibrator:
         gap = sizes @ basis.reference - starting_weights @ basis.nonprob
         step = np.linalg.lstsq(self.cross_products(weights.nonprob), gap, rcond=None)[0]
         return basis.moving_terms(step.astype(float))
+
+
+def bounds_that_would_do(
+    distance: Distance, ratios_under: Callable[[Distance], Floats | None]
+) -> Bounds | None:
+    """None if no bounds would. `ratios_under` gives None for a distance without a solution."""
+    free = ratios_under(read_distance("linear" if distance.lower < 0 else "raking", None))
+    if free is None:
+        return None
+    tight = distance.lower, distance.upper
+    lowest = min(tight[0], free.min() - _ROOM * abs(free.min()))
+    highest = max(tight[1], free.max() * (1 + _ROOM))
+
+    def works(bounds: Bounds) -> bool:
+        return ratios_under(replace(distance, lower=bounds[0], upper=bounds[1])) is not None
+
+    for wide in dict.fromkeys([(tight[0], highest), (lowest, tight[1]), (lowest, highest)]):
+        if works(_between(tight, wide, 1.0)):
+            fails_at, works_at = 0.0, 1.0
+            for _ in range(_HALVINGS):
+                middle = (fails_at + works_at) / 2
+                if works(_between(tight, wide, middle)):
+                    works_at = middle
+                else:
+                    fails_at = middle
+            return _between(tight, wide, works_at)
+    return None
+
+
+def _between(tight: Bounds, wide: Bounds, share: float) -> Bounds:
+    """This share of the way from the one pair to the other, rounded outwards."""
+    lower, upper = (
+        start if start == end else _two_digits(start + share * (end - start), outwards)
+        for start, end, outwards in zip(tight, wide, (np.floor, np.ceil), strict=True)
+    )
+    return lower, upper
+
+
+def _two_digits(value: float, rounding: Callable[[float], float]) -> float:
+    unit = 10 ** (np.floor(np.log10(abs(value) or 1)) - 1)
+    return float(f"{rounding(value / unit) * unit:.2g}")

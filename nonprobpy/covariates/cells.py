@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from nonprobpy.inputs.columns import Column, Factor, Numeric
-from nonprobpy.inputs.encoding import Variables
-from nonprobpy.inputs.syntax import Node
+from nonprobpy.formulas.columns import Column, Factor, Numeric
+from nonprobpy.formulas.encoding import Variables
+from nonprobpy.formulas.syntax import Node
 from nonprobpy.numerics.arrays import Floats, Ints, crossed, group_sums, representatives
 
 _PROBE_ROWS = 20_000

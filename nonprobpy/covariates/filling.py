@@ -10,21 +10,25 @@ where the means and the covariance S are those of the same sample's complete row
 weights. A missing level thus becomes shares of all levels, which add up to one. Interactions are
 formed afterwards. The weights then depend only on what was observed, so meeting the filled
 columns' totals meets the true ones on average. The variance takes the filled values as fixed.
+
+An answer such as "other", which the population's figures do not list, counts as missing. A level
+that only seems unlisted, because it is spelt otherwise there, is refused.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from nonprobpy.covariates.cells import Cells
-from nonprobpy.errors import InputError, counted
-from nonprobpy.inputs.columns import Column, Factor, Numeric
-from nonprobpy.inputs.encoding import Variables, evaluate_variables, suffixes
-from nonprobpy.inputs.formula import Formula
-from nonprobpy.inputs.functions import Context
-from nonprobpy.inputs.syntax import Node, column_names
+from nonprobpy.errors import InputError, counted, listing, warn
+from nonprobpy.formulas.columns import Column, Factor, Numeric
+from nonprobpy.formulas.encoding import Variables, evaluate_variables, suffixes
+from nonprobpy.formulas.formula import Formula
+from nonprobpy.formulas.functions import Context
+from nonprobpy.formulas.levels import misspelling_of
+from nonprobpy.formulas.syntax import Node, column_names
 from nonprobpy.numerics.arrays import (
     Floats,
     Ints,
@@ -43,15 +47,15 @@ def evaluate_with_holes(
     variables: dict[Node, Column] = {}
     count = len(context.frequencies)
     for variable in formula.variables:
-        own = {name: columns[name] for name in column_names(variable)}
-        alone, is_missing = Formula(((variable,),)), any_missing(own, count)
+        needed = {name: columns[name] for name in column_names(variable)}
+        alone, is_missing = Formula(((variable,),)), any_missing(needed, count)
         if not is_missing.any():
-            variables |= evaluate_variables(alone, own, context)
+            variables |= evaluate_variables(alone, needed, context)
             continue
         present = np.flatnonzero(~is_missing)
         on_present = replace(context, frequencies=context.frequencies[present])
-        own = {name: column.take(present) for name, column in own.items()}
-        found = evaluate_variables(alone, own, on_present)[variable]
+        needed = {name: column.take(present) for name, column in needed.items()}
+        found = evaluate_variables(alone, needed, on_present)[variable]
         variables[variable] = scattered(found, present, count)
         context.learned |= on_present.learned
     return variables
@@ -147,3 +151,29 @@ def _main_effects(variables: Variables) -> list[Floats]:
         else column.as_matrix()
         for column in variables.values()
     ]
+
+
+def with_unlisted_as_missing(
+    variable: Node,
+    factor: Factor,
+    unlisted: Collection[str],
+    source: str,
+    frequencies: Floats | None = None,
+) -> Factor:
+    """`source` names the population's figures. `frequencies` are those of the factor's rows."""
+    is_listed = np.array([level not in unlisted for level in factor.levels])
+    if is_listed.all() or not is_listed.any():  # A later check says more about the second.
+        return factor
+    for level in unlisted:
+        if twin := misspelling_of(level, factor.levels[is_listed]):
+            raise InputError(
+                f"The level {level!r} of {variable} is not in {source}, and looks like a "
+                f"misspelling of {twin!r}. Recode it; if it is another answer, make it missing."
+            )
+    kept = factor.with_levels(np.flatnonzero(is_listed))
+    rows = count_rows(kept.missing() & ~factor.missing(), frequencies)
+    warn(
+        f"The level {listing(unlisted)} of {variable} is not in {source}, so it counts as missing "
+        f"({variable}: {counted(rows, 'row')}). Those rows keep a weight."
+    )
+    return kept

@@ -109,8 +109,8 @@ class Projection:
         if not self.is_regression:
             return 0.0
         weights = np.abs(self.weights)
-        own, from_all = self._quadratic_forms(self.sum(self._row_weights * weights))
-        return 2 * weights * self.spread(own) - self.spread(from_all)
+        direct, from_all = self._quadratic_forms(self.sum(self._row_weights * weights))
+        return 2 * weights * self.spread(direct) - self.spread(from_all)
 
     def _quadratic_forms(self, squared_weights: Floats) -> tuple[Floats, Floats]:
         """x' A x and x' A (X'W^2X) A x, for each cell."""

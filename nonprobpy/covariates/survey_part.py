@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nonprobpy.covariates.cells import Cells
-from nonprobpy.inputs.encoding import Encoding
-from nonprobpy.inputs.formula import Term
+from nonprobpy.formulas.encoding import Encoding
+from nonprobpy.formulas.formula import Term
 from nonprobpy.numerics.arrays import Floats, Ints
 
 

@@ -24,8 +24,8 @@ from nonprobpy.design.reference import DerivedReference, Reference
 from nonprobpy.design.replicate_design import ReplicatedReference
 from nonprobpy.design.replicates import Replicates, stretched_scales
 from nonprobpy.errors import ConvergenceError, InputError, warn
-from nonprobpy.inputs.formula import parse_terms
-from nonprobpy.inputs.rows import incomplete_rows
+from nonprobpy.formulas.formula import parse_terms
+from nonprobpy.formulas.rows import incomplete_rows
 from nonprobpy.margins import read_totals
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.numerics.distances import read_distance

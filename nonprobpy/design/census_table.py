@@ -9,9 +9,9 @@ from nonprobpy.design.cell_variance import SumOfSquares
 from nonprobpy.design.reference import Reference
 from nonprobpy.design.replicates import Replicates
 from nonprobpy.errors import InputError, counted, warn
-from nonprobpy.inputs.frames import Table
-from nonprobpy.inputs.rows import row_weights
-from nonprobpy.inputs.syntax import mentioned_names
+from nonprobpy.formulas.frames import Table
+from nonprobpy.formulas.rows import row_weights
+from nonprobpy.formulas.syntax import mentioned_names
 from nonprobpy.margins.scale import whole_of
 from nonprobpy.margins.sums import sum_rows
 from nonprobpy.margins.units import check_not_within_groups, warn_of_thousands

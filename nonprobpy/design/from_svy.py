@@ -8,8 +8,8 @@ from nonprobpy.design.constructors import svrepdesign, svydesign
 from nonprobpy.design.public import Design
 from nonprobpy.design.reference import REFERENCE
 from nonprobpy.errors import InputError, warn
-from nonprobpy.inputs.frames import Table
-from nonprobpy.inputs.syntax import Name
+from nonprobpy.formulas.frames import Table
+from nonprobpy.formulas.syntax import Name
 
 _SVY_LONELY = {None: "fail", "center": "adjust", "scale": "average", "skip": "remove"}
 _SVY_TYPES = {"Bootstrap": "bootstrap", "BRR": "BRR", "SDR": "successive-difference"}

@@ -16,10 +16,10 @@ from nonprobpy.design.replicate_design import ReplicatedReference
 from nonprobpy.design.replicates import REPLICATE_TYPES, StoredReplicates
 from nonprobpy.design.stages import Stage
 from nonprobpy.errors import InputError, warn
-from nonprobpy.inputs.columns import read_column
-from nonprobpy.inputs.formula import parse_condition
-from nonprobpy.inputs.frames import Table
-from nonprobpy.inputs.rows import aligned, evaluate_on, rows_where
+from nonprobpy.formulas.columns import read_column
+from nonprobpy.formulas.formula import parse_condition
+from nonprobpy.formulas.frames import Table
+from nonprobpy.formulas.rows import aligned, evaluate_on, rows_where
 from nonprobpy.numerics.arrays import Floats, Ints
 from nonprobpy.support.arguments import check_choice, check_count, check_flag, check_number
 from nonprobpy.support.recipes import Recipe

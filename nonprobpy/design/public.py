@@ -12,11 +12,11 @@ from nonprobpy.analysis.estimate import estimate
 from nonprobpy.analysis.regress import regress
 from nonprobpy.analysis.regression import Regression
 from nonprobpy.banner import Crosstab
-from nonprobpy.design import operations, statistics
+from nonprobpy.design import operations
 from nonprobpy.design.reference import Reference
 from nonprobpy.design.replicates import Replicates
 from nonprobpy.design.samplics_keywords import samplics_keywords
-from nonprobpy.design.source import DesignSource
+from nonprobpy.design.source import DesignSource, covariance_of_means, svymean_table
 from nonprobpy.errors import InputError, holding_warnings, recording_warnings, warn
 from nonprobpy.files.atomic import save_pickle
 from nonprobpy.margins.published import with_files_read
@@ -154,7 +154,7 @@ class Design:
         age  45.594  0.744
         web   0.422  0.045
         """
-        return statistics.table(self._reference, formula, by, "mean")
+        return svymean_table(self._reference, formula, by, "mean")
 
     @strict_keywords
     def total(self, formula: Any, by: Any = None) -> pd.DataFrame:
@@ -180,7 +180,7 @@ class Design:
         sexf  24683.0  784.0
         sexm  23317.0  784.0
         """
-        return statistics.table(self._reference, formula, by, "total")
+        return svymean_table(self._reference, formula, by, "total")
 
     @strict_keywords
     def vcov(self, formula: Any) -> pd.DataFrame:
@@ -205,7 +205,7 @@ class Design:
         age  0.5534 -0.0043
         web -0.0043  0.0020
         """
-        return statistics.covariance_of_means(self._reference, formula)
+        return covariance_of_means(self._reference, formula)
 
     @strict_keywords
     def estimate(
@@ -292,14 +292,8 @@ class Design:
 
         Parameters
         ----------
-        formula : str
-            Such as ``"spend ~ age + sex"``. Of a response's two levels, the second counts as one.
-        family : {"gaussian", "binomial", "poisson"}
-            With the identity, logit and log link.
-        where : str, optional
-            A condition, such as ``"age >= 65"``. Only those rows count, and keep their weights.
-        level : float, optional
-            Of the intervals and tests. By default 0.95.
+        formula, family, where, level
+            As in `NonprobResult.regress`. The level is 0.95 by default.
 
         Returns
         -------
@@ -332,14 +326,8 @@ class Design:
 
         Parameters
         ----------
-        questions : str or list of str
-            Columns. A numeric one gives its mean; ``factor(q1)`` gives the shares of its codes.
-        by : str or list of str, optional
-            Variables whose groups run across, each in turn. ``"~ sex:age"`` crosses two.
-        where : str, optional
-            A condition, such as ``"age >= 65"``. Only those rows count, and keep their weights.
-        level : float, optional
-            Of the intervals and tests. By default 0.95.
+        questions, by, where, level
+            As in `NonprobResult.crosstab`. The level is 0.95 by default.
 
         Returns
         -------

@@ -9,11 +9,11 @@ from nonprobpy.design.reference import REFERENCE
 from nonprobpy.design.stages import LONELY_PSU, Stage
 from nonprobpy.design.taylor import TaylorReference
 from nonprobpy.errors import InputError, counted, listing, warn
-from nonprobpy.inputs.columns import as_factor
-from nonprobpy.inputs.formula import Term, parse_terms, plain_label, term_label
-from nonprobpy.inputs.frames import Table
-from nonprobpy.inputs.rows import evaluate_on, row_numbers
-from nonprobpy.inputs.syntax import Name
+from nonprobpy.formulas.columns import as_factor
+from nonprobpy.formulas.formula import Term, parse_terms, plain_label, term_label
+from nonprobpy.formulas.frames import Table
+from nonprobpy.formulas.rows import evaluate_on, row_numbers
+from nonprobpy.formulas.syntax import Name
 from nonprobpy.numerics.arrays import Floats, Ints, crossed, representatives
 from nonprobpy.support.arguments import check_choice, check_flag
 

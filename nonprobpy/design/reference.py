@@ -9,7 +9,7 @@ import numpy as np
 from nonprobpy.design.cell_variance import CellVariance, RowByRow
 from nonprobpy.design.replicates import Replicates
 from nonprobpy.errors import InputError
-from nonprobpy.inputs.frames import Table
+from nonprobpy.formulas.frames import Table
 from nonprobpy.numerics.arrays import Floats, Ints
 
 REFERENCE = "the reference sample"

@@ -14,7 +14,7 @@ from nonprobpy.design.cell_variance import SumOfSquares
 from nonprobpy.design.reference import DerivedReference, Reference
 from nonprobpy.design.replicates import Replicates, replicate_covariance
 from nonprobpy.errors import InputError
-from nonprobpy.inputs.frames import Table
+from nonprobpy.formulas.frames import Table
 from nonprobpy.numerics.arrays import Floats, Ints, group_sums
 
 

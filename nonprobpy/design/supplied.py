@@ -11,10 +11,10 @@ from nonprobpy.design.reference import REFERENCE
 from nonprobpy.design.replicate_design import ReplicateReference
 from nonprobpy.design.replicates import StoredReplicates
 from nonprobpy.errors import InputError, counted, listing, warn
-from nonprobpy.inputs.columns import Numeric, read_column
-from nonprobpy.inputs.formula import is_name_list, parse_terms, plain_label, single_variables
-from nonprobpy.inputs.frames import Table
-from nonprobpy.inputs.rows import aligned, row_weights
+from nonprobpy.formulas.columns import Numeric, read_column
+from nonprobpy.formulas.formula import is_name_list, parse_terms, plain_label, single_variables
+from nonprobpy.formulas.frames import Table
+from nonprobpy.formulas.rows import aligned, row_weights
 from nonprobpy.numerics.arrays import Floats, Ints
 from nonprobpy.numerics.rank import row_space
 from nonprobpy.support.arguments import check_choice, check_flag, check_number

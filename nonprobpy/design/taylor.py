@@ -16,7 +16,7 @@ from nonprobpy.design.reference import Reference
 from nonprobpy.design.replicates import Replicates, generate
 from nonprobpy.design.stages import Stage
 from nonprobpy.errors import counted
-from nonprobpy.inputs.frames import Table
+from nonprobpy.formulas.frames import Table
 from nonprobpy.numerics.arrays import Floats, Ints, indicators
 
 

@@ -126,8 +126,8 @@ class MassImputation(Estimator):
                 "straight line, which is wrong for a rare answer or an odds ratio beyond about 2. "
                 "Use method_selection='raking' in place of outcome=."
             )
-        own = {each.name: getattr(self, each.name) for each in fields(self)}
-        return replace(TiltedImputation(**own), outcome=outcome)
+        settings = {each.name: getattr(self, each.name) for each in fields(self)}
+        return replace(TiltedImputation(**settings), outcome=outcome)
 
     def describe(self) -> Description:
         return Description(

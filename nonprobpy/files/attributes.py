@@ -15,7 +15,7 @@ import pandas as pd
 from nonprobpy.files.cells import Reading
 from nonprobpy.files.codebook import Codebook
 from nonprobpy.files.overrides import is_for_numbers
-from nonprobpy.inputs.frames import SOURCE_ATTRIBUTE
+from nonprobpy.formulas.frames import SOURCE_ATTRIBUTE
 
 
 class _Questions(dict[str, str]):

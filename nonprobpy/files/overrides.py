@@ -13,7 +13,7 @@ from pandas.api import types
 from nonprobpy.errors import InputError, suggestion
 from nonprobpy.files.cells import EVERY_COLUMN, MISSING_NUMBER, Reading
 from nonprobpy.files.numerals import is_number, parse_number
-from nonprobpy.inputs.columns import level_label
+from nonprobpy.formulas.columns import level_label
 from nonprobpy.support.arguments import check_count
 
 _DATE_TYPES = [f"datetime64[{unit}]" for unit in ("s", "ms", "us", "ns")]

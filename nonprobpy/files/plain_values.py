@@ -14,7 +14,7 @@ from nonprobpy.errors import InputError, warn
 from nonprobpy.files.codebook import Variable
 from nonprobpy.files.dates import clock_of_kind
 from nonprobpy.files.programs import Program
-from nonprobpy.inputs.columns import level_label
+from nonprobpy.formulas.columns import level_label
 
 NOT_TEXT = re.compile(r"[\x00\ud800-\udfff]")
 """A null character marks a file as binary, and UTF-8 has no code for half an emoji."""

@@ -114,15 +114,15 @@ def _candidates(
     if pd.api.types.is_integer_dtype(frame.index):
         index = frame.index.to_numpy(np.int64, na_value=_NOT_FOUND)
         yield np.where((index >= 0) & (index < file_length), index, _NOT_FOUND)
-    # A recoded scale would find other rows that agree with it, and so vouch for itself.
-    witnesses = [
+    # Labelled numbers may have been recoded, and would then match the wrong rows. Leave them out.
+    reliable = [
         pair
         for name, pair in pairs.items()
         if codebook.variables[name].category_codes or not codebook.variables[name].value_labels
     ]
-    for pair in [pair for pair in witnesses if pair.is_identifier][:_IDENTIFIERS_TRIED]:
+    for pair in [pair for pair in reliable if pair.is_identifier][:_IDENTIFIERS_TRIED]:
         yield np.where(pair.now >= 0, pair.now, _NOT_FOUND)
-    for keys in (witnesses, [pair for pair in witnesses if _NEW_VALUE not in pair.now]):
+    for keys in (reliable, [pair for pair in reliable if _NEW_VALUE not in pair.now]):
         if keys:
             yield _rows_with_the_same_answers(keys)
 

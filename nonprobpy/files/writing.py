@@ -19,7 +19,7 @@ from nonprobpy.files.encoding import encoded
 from nonprobpy.files.plain_values import NOT_TEXT
 from nonprobpy.files.programs import SPSS, STATA
 from nonprobpy.files.workbook_writing import workbook_of
-from nonprobpy.inputs.frames import Table
+from nonprobpy.formulas.frames import Table
 from nonprobpy.support.arguments import strict_keywords
 from nonprobpy.support.extras import require
 
@@ -98,7 +98,9 @@ def _with_plain_columns(frame: pd.DataFrame) -> pd.DataFrame:
     levels = [name for name in frame.index.names if name is not None and name not in frame]
     for name in [name for name in frame.index.names if name is not None and name in frame]:
         labels = frame.index.get_level_values(name).astype(object)
-        if not any(labels.equals(pd.Index(own, dtype=object)) for _, own in frame[[name]].items()):
+        if not any(
+            labels.equals(pd.Index(cells, dtype=object)) for _, cells in frame[[name]].items()
+        ):
             warn(
                 f"The index was not written, since another column is named {name!r} too. To keep "
                 f"it, rename it with .rename_axis(index={{{name!r}: 'row'}})."
@@ -204,7 +206,7 @@ def _check_fits_parquet(column: pd.Series) -> None:
 def _write_text(frame: pd.DataFrame, path: Path, separator: str) -> None:
     """Some rows at a time, since the text of a large table would double its memory."""
     used = [_characters(column) for _, column in frame.items()]
-    if names := [name for name, own in zip(frame, used, strict=True) if NOT_TEXT.search(own)]:
+    if names := [name for name, cells in zip(frame, used, strict=True) if NOT_TEXT.search(cells)]:
         warn(
             f"Some text of {listing(names)} has null or broken characters, which a text file "
             "cannot hold. Each was written as a space."
@@ -212,7 +214,7 @@ def _write_text(frame: pd.DataFrame, path: Path, separator: str) -> None:
     # Excel takes a file for UTF-8 only if it starts with the mark.
     encoding = "ascii" if all(map(str.isascii, used)) else "utf-8-sig"
     # Python puts a carriage return in quotes only if the lines end in one.
-    ending = "\r\n" if any("\r" in own for own in used) else os.linesep
+    ending = "\r\n" if any("\r" in cells for cells in used) else os.linesep
     step = max(_CELLS_AT_ONCE // frame.shape[1], 1)
     with replacing(path) as partial, partial.open("w", encoding=encoding, newline="") as file:
         for start in range(0, max(len(frame), 1), step):

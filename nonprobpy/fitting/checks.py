@@ -4,7 +4,7 @@ import numpy as np
 
 from nonprobpy.covariates.base import Covariates
 from nonprobpy.errors import InputError, counted, listing, warn
-from nonprobpy.inputs.syntax import column_names
+from nonprobpy.formulas.syntax import column_names
 from nonprobpy.outcome.specification import OutcomeModel
 from nonprobpy.planning.plan import Plan
 from nonprobpy.samples.samples import Samples

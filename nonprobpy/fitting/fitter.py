@@ -1,8 +1,10 @@
 """From the name of a variable to its estimator: its rows, its models, and the later steps."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -11,8 +13,8 @@ from nonprobpy.estimators.base import Estimator
 from nonprobpy.fitting.checks import check_targets_in_selection_are_complete
 from nonprobpy.fitting.missing_targets import MissingTarget
 from nonprobpy.fitting.models import ModelFitter
-from nonprobpy.inputs.formula import Formula, plain_label
-from nonprobpy.inputs.syntax import Constant, Node
+from nonprobpy.formulas.formula import Formula, plain_label
+from nonprobpy.formulas.syntax import Constant, Node
 from nonprobpy.numerics.arrays import Floats, Ints
 from nonprobpy.planning.plan import Plan
 from nonprobpy.samples.samples import Samples
@@ -21,6 +23,8 @@ from nonprobpy.samples.targets import Target, TargetReader
 from nonprobpy.selection.base import SelectionFit
 from nonprobpy.selection.calibration.unknown_size import RelativeWeights
 from nonprobpy.selection.steps import WeightStep
+
+_T = TypeVar("_T")
 
 
 class Fitter:
@@ -31,26 +35,27 @@ class Fitter:
         self.reader = reader or _complete_rows(plan, sources)
         self.steps: tuple[WeightStep, ...] = ()
         self._models = ModelFitter(plan)
-        self._fitted: dict[tuple[Node, Samples], list[Estimator]] = {}
-        self._after_steps: dict[SelectionFit, SelectionFit] = {}
-        self._postponed_warnings: dict[Samples, list[str]] = {}
-        self._explained: set[tuple[Node, TargetReader]] = set()
-        """The targets whose missing answers the user has been told of."""
+        self._done: dict[tuple[Any, ...], Any] = {}
+        """What has been worked out, by all that it depends on. A new fitter starts from a copy."""
+
+    def _once(self, key: tuple[Any, ...], work: Callable[[], _T]) -> _T:
+        if key not in self._done:
+            self._done[key] = work()
+        return cast(_T, self._done[key])
+
+    def _changed(self, **attributes: Any) -> "Fitter":
+        fitter = copy.copy(self)
+        vars(fitter).update(attributes, _done=dict(self._done))
+        return fitter
 
     def with_step(self, step: WeightStep) -> "Fitter":
         """The fitter with one more step. If that leaves out rows, the models are fitted anew."""
         self.plan.estimator.require_more_than_overall_means()
-        fitter = copy.copy(self)
-        fitter.reader = self.reader.needing(*step.columns())
-        fitter.steps = (*self.steps, step)
-        fitter._after_steps = {}
-        return fitter
+        return self._changed(reader=self.reader.needing(*step.columns()), steps=(*self.steps, step))
 
     def with_plan(self, plan: Plan) -> "Fitter":
         """The fitter of other models, on the same rows and with the same steps."""
-        fitter = Fitter(plan, self.sources, self.reader)
-        fitter.steps, fitter._explained = self.steps, self._explained
-        return fitter
+        return self._changed(plan=plan, _models=ModelFitter(plan))
 
     @property
     def shared_formulas(self) -> list[Formula]:
@@ -80,7 +85,7 @@ class Fitter:
             return self._estimators_of(targets, keep=asked is None and variable in plan.targets)
 
         def postpone(warnings: list[str]) -> None:
-            self._postponed_warnings[reader.all_rows()] = warnings
+            self._done["warnings", self._models, reader.all_rows()] = warnings
 
         if (unanswered := reader.unanswered(variable)) is None:
             return on_rows(on_all_rows=False)
@@ -90,10 +95,10 @@ class Fitter:
         refitted, on_domain = partial(on_rows, False), partial(on_rows, True)
         name = plain_label(variable)
         target = MissingTarget(name, unanswered, plan, refitted, on_domain, postpone)
-        first_time = (variable, reader) not in self._explained
+        was_explained = ("explained", variable, reader) in self._done
         if variable in plan.targets:
-            self._explained.add((variable, reader))
-        return target.estimators(explain=first_time)
+            self._done["explained", variable, reader] = True
+        return target.estimators(explain=not was_explained)
 
     def weights_of_all_rows(self) -> Estimator | None:
         """An estimator that has them, or None if the weights depend on the target's values."""
@@ -109,28 +114,30 @@ class Fitter:
         """One of this fitter's estimators' weights, tilted before the steps. None without any."""
         if estimator.selection is None:
             return None
-        fit = next(fit for fit, after in self._after_steps.items() if after is estimator.selection)
+        _, fit, _ = next(key for key, done in self._done.items() if done is estimator.selection)
         return self._stepped(fit.tilted(offset), estimator.target.samples)
 
     def _raise_postponed_warnings(self, samples: Samples) -> None:
-        for message in self._postponed_warnings.pop(samples, []):
+        for message in self._done.pop(("warnings", self._models, samples), []):
             warn(message)
 
     def _estimators_of(self, targets: list[Target], keep: bool) -> list[Estimator]:
         """The fit's own targets are kept. Keeping every column's would only cost memory."""
-        key = targets[0].variable, targets[0].samples
-        self._raise_postponed_warnings(targets[0].samples)
-        fitted = (keep and self._fitted.get(key)) or self._models.fit(targets)
-        if keep:
-            self._fitted[key] = fitted
+        variable, samples, fit = (
+            targets[0].variable,
+            targets[0].samples,
+            partial(self._models.fit, targets),
+        )
+        self._raise_postponed_warnings(samples)
+        fitted = self._once(("fitted", self._models, variable, samples), fit) if keep else fit()
         return [self._with_steps(estimator) for estimator in fitted]
 
     def _with_steps(self, estimator: Estimator) -> Estimator:
-        if estimator.selection is None:
+        if (fit := estimator.selection) is None:
             return estimator
-        if (fit := estimator.selection) not in self._after_steps:
-            self._after_steps[fit] = self._stepped(fit, estimator.target.samples)
-        return replace(estimator, selection=self._after_steps[fit])
+        stepped = partial(self._stepped, fit, estimator.target.samples)
+        # A fitter and its forebears share their steps, so the number says which have been taken.
+        return replace(estimator, selection=self._once(("stepped", fit, len(self.steps)), stepped))
 
     def _stepped(self, fit: SelectionFit, samples: Samples) -> SelectionFit:
         for step in self.steps:

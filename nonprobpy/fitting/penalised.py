@@ -20,12 +20,11 @@ import pandas as pd
 from nonprobpy.control import ModelOptions
 from nonprobpy.covariates.base import Covariates, RowWeights
 from nonprobpy.errors import ConvergenceError, InputError, warn
-from nonprobpy.numerics import penalties
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.numerics.families import Family
 from nonprobpy.numerics.index_equations import GlmScore, IndexEquations, WeightedSum
 from nonprobpy.numerics.newton import Equations
-from nonprobpy.numerics.path import penalised_path
+from nonprobpy.numerics.path import Penalty, lasso, mcp, penalised_path, scad
 from nonprobpy.numerics.randomness import stream
 from nonprobpy.samples.samples import Samples
 from nonprobpy.samples.targets import Target
@@ -81,7 +80,7 @@ class _Problem(ABC):
     def loss(self, path: Floats, held_out: RowWeights) -> Floats:
         """The loss of each row of coefficients."""
 
-    def path(self, weights: RowWeights, penalty: penalties.Penalty, strengths: Floats) -> Floats:
+    def path(self, weights: RowWeights, penalty: Penalty, strengths: Floats) -> Floats:
         equations, intercept = self.equations(weights)
         start = np.zeros(len(self.scales))
         start[0] = intercept
@@ -172,9 +171,9 @@ def choose_columns(
 ) -> PenalisedChoice:
     """Follow the penalty's path, and keep the columns at the strength with the least loss."""
     penalty = {
-        "lasso": penalties.lasso(),
-        "SCAD": penalties.scad(control.a_SCAD),
-        "MCP": penalties.mcp(control.a_MCP),
+        "lasso": lasso(),
+        "SCAD": scad(control.a_SCAD),
+        "MCP": mcp(control.a_MCP),
     }[control.penalty]
     largest = problem.largest_strength()
     grid = largest * np.geomspace(1, control.lambda_min, control.nlambda if largest else 1)

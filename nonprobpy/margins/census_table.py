@@ -4,7 +4,7 @@ import pandas as pd
 from pandas.api import types
 
 from nonprobpy.errors import listing, warn
-from nonprobpy.inputs.columns import level_label
+from nonprobpy.formulas.columns import level_label
 from nonprobpy.margins.headings import PERIOD_HEADINGS, heading, with_merged_cells_filled
 from nonprobpy.margins.sums import sum_rows, warn_of_unlabelled_sum
 from nonprobpy.margins.units import check_not_within_groups, warn_of_thousands

@@ -17,10 +17,10 @@ from nonprobpy.files.cells import Reading, clean
 from nonprobpy.files.numerals import DECIMAL_MARKS, is_number, is_percentage, parse_number
 from nonprobpy.files.overrides import with_overrides
 from nonprobpy.files.reading import read, read_data
-from nonprobpy.inputs.columns import Numeric, level_label
-from nonprobpy.inputs.frames import Table
-from nonprobpy.inputs.rows import evaluate_on, read_where
-from nonprobpy.inputs.syntax import Name, column_names
+from nonprobpy.formulas.columns import Numeric, level_label
+from nonprobpy.formulas.frames import Table
+from nonprobpy.formulas.rows import evaluate_on, read_where
+from nonprobpy.formulas.syntax import Name, column_names
 from nonprobpy.margins.counted_once import (
     Recoding,
     check_counted_once,

@@ -4,10 +4,10 @@ import re
 from contextlib import suppress
 
 from nonprobpy.errors import InputError
-from nonprobpy.inputs.columns import Numeric, as_factor
-from nonprobpy.inputs.formula import parse_columns
-from nonprobpy.inputs.frames import Table
-from nonprobpy.inputs.syntax import Name
+from nonprobpy.formulas.columns import Numeric, as_factor
+from nonprobpy.formulas.formula import parse_columns
+from nonprobpy.formulas.frames import Table
+from nonprobpy.formulas.syntax import Name
 from nonprobpy.margins.labels import unknown_label_error
 from nonprobpy.margins.totals import Totals
 

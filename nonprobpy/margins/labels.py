@@ -6,11 +6,11 @@ from contextlib import suppress
 from typing import Any
 
 from nonprobpy.errors import InputError, listing, suggestion
-from nonprobpy.inputs.columns import Column, Factor, level_label
-from nonprobpy.inputs.formula import parse_columns, plain_label
-from nonprobpy.inputs.frames import Table
-from nonprobpy.inputs.levels import unsampled_level_error
-from nonprobpy.inputs.syntax import Call, Name, Node
+from nonprobpy.formulas.columns import Column, Factor, level_label
+from nonprobpy.formulas.formula import parse_columns, plain_label
+from nonprobpy.formulas.frames import Table
+from nonprobpy.formulas.levels import unsampled_level_error
+from nonprobpy.formulas.syntax import Call, Name, Node
 
 # With the words and codes of statistical offices. The figures must bear the label out.
 _SUM_LABEL = re.compile(

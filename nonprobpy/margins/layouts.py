@@ -10,8 +10,8 @@ from pandas.api import types
 
 from nonprobpy.errors import InputError, listing, suggestion, warn
 from nonprobpy.files.numerals import is_number
-from nonprobpy.inputs.columns import as_factor, level_label
-from nonprobpy.inputs.frames import Table
+from nonprobpy.formulas.columns import as_factor, level_label
+from nonprobpy.formulas.frames import Table
 from nonprobpy.margins.headings import (
     figure_columns,
     heading,

@@ -16,8 +16,8 @@ import pandas as pd
 from nonprobpy.errors import InputError, listing
 from nonprobpy.files.cells import Reading
 from nonprobpy.files.numerals import is_number
-from nonprobpy.inputs.columns import Column, Factor
-from nonprobpy.inputs.frames import Table
+from nonprobpy.formulas.columns import Column, Factor
+from nonprobpy.formulas.frames import Table
 from nonprobpy.margins.labels import level_as_in, read_margins_advice, variable_names
 from nonprobpy.margins.layouts import Figure, Layouts, is_frame
 from nonprobpy.margins.margin import Cell, Margin, cell_name

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from nonprobpy.errors import InputError
-from nonprobpy.inputs.columns import Factor, as_factor
-from nonprobpy.inputs.encoding import MatrixColumn, Variables, column_name
-from nonprobpy.inputs.frames import Table
-from nonprobpy.inputs.syntax import Node
+from nonprobpy.formulas.columns import Factor, as_factor
+from nonprobpy.formulas.encoding import MatrixColumn, Variables, column_name
+from nonprobpy.formulas.frames import Table
+from nonprobpy.formulas.syntax import Node
 from nonprobpy.margins.labels import (
     accepted_names,
     missing_level_error,

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from nonprobpy.errors import InputError, warn
-from nonprobpy.inputs.columns import Numeric, as_factor
-from nonprobpy.inputs.encoding import INTERCEPT
-from nonprobpy.inputs.frames import Table
+from nonprobpy.formulas.columns import Numeric, as_factor
+from nonprobpy.formulas.encoding import INTERCEPT
+from nonprobpy.formulas.frames import Table
 from nonprobpy.margins.published import Published
 from nonprobpy.numerics.arrays import Floats, group_sums
 

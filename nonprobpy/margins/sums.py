@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nonprobpy.errors import warn
-from nonprobpy.inputs.columns import Column, as_factor
+from nonprobpy.formulas.columns import Column, as_factor
 from nonprobpy.margins.labels import is_sum_label
 from nonprobpy.margins.margin import Margin
 from nonprobpy.numerics.arrays import Floats

@@ -7,15 +7,16 @@ prediction (`PredictionGradient`), and the fit answers how it therefore moves wi
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 from nonprobpy.control import control_out
 from nonprobpy.covariates.base import Covariates, RowWeights
+from nonprobpy.covariates.projection import Projection
 from nonprobpy.errors import ConvergenceError, InputError
-from nonprobpy.inputs.formula import Term, plain_label
+from nonprobpy.formulas.formula import Term, plain_label
 from nonprobpy.intervals.kinds import PosteriorShape
-from nonprobpy.models import FittedModel, Influence, ManyReplicates
+from nonprobpy.models import FittedModel, Influence, ManyReplicates, Model, Replicate
 from nonprobpy.numerics.arrays import Floats, Ints
 from nonprobpy.numerics.families import Family
 from nonprobpy.outcome.census_cells import CensusTotal
@@ -233,3 +234,63 @@ def explain_failure(
         + (f"The trouble lies in {terms}, which may separate the target. " if terms else "")
         + "Merge small levels or drop a term. If you set maxit or start_outcome, try without."
     )
+
+
+def least_squares(task: OutcomeTask) -> Projection:
+    """On the covariates. It stays sound where a rare answer leaves a logistic fit wild."""
+    memo = task.covariates.memo
+    if "least squares" not in memo:
+        frequencies = task.target.samples.weights.nonprob
+        memo["least squares"] = Projection.onto(task.covariates, 1.0, frequencies)
+    projection: Projection = memo["least squares"]
+    return projection
+
+
+def regression_weights(task: OutcomeTask, by_reference: Floats) -> Floats:
+    """x' (X'X)^-1 sum_B d x, for these weights d on the reference rows."""
+    covariates = task.covariates
+    totals = covariates.reference.sum(by_reference) @ covariates.basis.reference
+    direction = least_squares(task).solve(totals)
+    return covariates.nonprob.spread(covariates.basis.nonprob @ direction)
+
+
+class LevelsModel(Model):
+    """Predictions with a column for each level."""
+
+    @property
+    @abstractmethod
+    def label(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def predictions(self) -> tuple[Floats, Floats]:
+        """For the non-probability rows and for the reference rows."""
+
+    @abstractmethod
+    def influence(self, level: int, by_prediction: PredictionGradient) -> Influence: ...
+
+
+@dataclass(frozen=True, eq=False)
+class LevelFit(OutcomeFit):
+    """One column of a model's predictions."""
+
+    model: LevelsModel
+    level: int
+
+    def refit(self, replicate: Replicate) -> Self:
+        return replace(self, model=replicate.refit(self.model))
+
+    @property
+    def label(self) -> str:
+        return self.model.label
+
+    @property
+    def nonprob(self) -> Floats:
+        return self.model.predictions[0][:, self.level]
+
+    @property
+    def reference(self) -> Floats:
+        return self.model.predictions[1][:, self.level]
+
+    def influence(self, by_prediction: PredictionGradient) -> Influence:
+        return self.model.influence(self.level, by_prediction)

@@ -14,7 +14,7 @@ import pandas as pd
 
 from nonprobpy.covariates.base import Covariates
 from nonprobpy.errors import counted
-from nonprobpy.inputs.columns import Column, Factor, level_label
+from nonprobpy.formulas.columns import Column, Factor, level_label
 from nonprobpy.numerics.arrays import Floats, Ints, crossed, group_sums
 from nonprobpy.samples.samples import Samples
 

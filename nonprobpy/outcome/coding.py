@@ -6,8 +6,8 @@ itself: its rows just inform a level that nobody is in.
 
 from nonprobpy.covariates.base import Covariates
 from nonprobpy.errors import InputError, counted, listing, warn
-from nonprobpy.inputs.columns import Factor
-from nonprobpy.inputs.look_alikes import look_alikes, without_case_or_spaces
+from nonprobpy.formulas.columns import Factor
+from nonprobpy.formulas.levels import look_alikes, without_case_or_spaces
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.samples.samples import Samples
 

@@ -22,7 +22,7 @@ from nonprobpy.control import stopping_rule
 from nonprobpy.covariates.base import RowWeights
 from nonprobpy.covariates.projection import Projection
 from nonprobpy.errors import InputError, warn
-from nonprobpy.inputs.encoding import INTERCEPT
+from nonprobpy.formulas.encoding import INTERCEPT
 from nonprobpy.models import Influence, ManyReplicates, Replicate
 from nonprobpy.numerics.arrays import Floats, weighted_gram
 from nonprobpy.numerics.families import Family
@@ -37,8 +37,9 @@ from nonprobpy.outcome.base import (
     PredictionGradient,
     Predictions,
     explain_failure,
+    least_squares,
+    regression_weights,
 )
-from nonprobpy.outcome.least_squares import least_squares, regression_weights
 from nonprobpy.outcome.multinomial import fit_multinomial
 from nonprobpy.support import literature
 from nonprobpy.support.description import IGNORABLE, Description, sentences

@@ -13,19 +13,20 @@ from typing import Any, Self
 import numpy as np
 
 from nonprobpy.errors import InputError
-from nonprobpy.inputs.formula import plain_label
+from nonprobpy.formulas.formula import plain_label
 from nonprobpy.models import Influence, Replicate
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.numerics.learners import Learner
 from nonprobpy.numerics.randomness import held_out_shares
 from nonprobpy.outcome.base import (
+    LevelFit,
+    LevelsModel,
     OutcomeFit,
     OutcomeMethod,
     OutcomeSetting,
     OutcomeTask,
     PredictionGradient,
 )
-from nonprobpy.outcome.levels import LevelFit, LevelsModel
 from nonprobpy.outcome.smoother import check_unit_level
 from nonprobpy.support.description import IGNORABLE, Description, sentences
 

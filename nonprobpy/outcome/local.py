@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from nonprobpy.errors import InputError, counted, listing, warn
-from nonprobpy.inputs.formula import term_label
+from nonprobpy.formulas.formula import term_label
 from nonprobpy.models import Model, Replicate
 from nonprobpy.numerics.loess import LocalShares, Loess
 from nonprobpy.outcome.base import OutcomeMethod, OutcomeSetting, OutcomeTask

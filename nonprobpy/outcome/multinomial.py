@@ -7,29 +7,92 @@ where the first level has b = 0. With y_k the indicator of level k, the coeffici
 
 over the non-probability sample A. The predictions of each row add up to one, and so do the shares.
 The influence follows from the information as in `glm` (Kim, Park, Chen and Wu, 2021).
+Its blocks are I_kk = sum_A m_k (1 - m_k) x x' and I_kj = -sum_A m_k m_j x x'. The vector
+`coordinates` holds b_1, then b_2, and so on.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from nonprobpy.control import stopping_rule
 from nonprobpy.covariates.base import RowWeights
 from nonprobpy.covariates.projection import Projection
 from nonprobpy.errors import InputError, listing, warn
-from nonprobpy.inputs.formula import MAX_COLUMNS, plain_label
+from nonprobpy.formulas.formula import MAX_COLUMNS, plain_label
 from nonprobpy.models import Influence, Replicate
-from nonprobpy.numerics import multinomial
-from nonprobpy.numerics.arrays import Floats
+from nonprobpy.numerics.arrays import Floats, weighted_gram
 from nonprobpy.numerics.families import Family
-from nonprobpy.numerics.newton import NoRoot, solve_where_identified
-from nonprobpy.outcome.base import OutcomeFit, OutcomeTask, PredictionGradient, explain_failure
-from nonprobpy.outcome.least_squares import least_squares, regression_weights
-from nonprobpy.outcome.levels import LevelFit, LevelsModel
+from nonprobpy.numerics.newton import Equations, NoRoot, solve_where_identified
+from nonprobpy.outcome.base import (
+    LevelFit,
+    LevelsModel,
+    OutcomeFit,
+    OutcomeTask,
+    PredictionGradient,
+    explain_failure,
+    least_squares,
+    regression_weights,
+)
+
+
+def _predictors(matrix: Floats, coordinates: Floats) -> Floats:
+    """The linear predictors x'b_k, with a column for each level."""
+    return np.column_stack(
+        [np.zeros(len(matrix)), matrix @ coordinates.reshape(-1, matrix.shape[1]).T]
+    )
+
+
+def _probabilities(matrix: Floats, coordinates: Floats) -> Floats:
+    """The probabilities p_k, with a column for each level."""
+    return np.asarray(special.softmax(_predictors(matrix, coordinates), axis=1))
+
+
+def _information(matrix: Floats, weights: Floats, fitted: Floats) -> Floats:
+    """The matrix of the blocks I_kj, for cells of sizes `weights` and probabilities `fitted`."""
+
+    def block(k: int, j: int) -> Floats:
+        log_slope = 1 - fitted[:, j] if k == j else -fitted[:, j]  # d log(p_k) / d (x'b_j)
+        return weighted_gram(matrix, weights * fitted[:, k] * log_slope)
+
+    levels = range(1, fitted.shape[1])
+    lower = {(k, j): block(k, j) for k in levels for j in levels if j <= k}
+    return np.block([[lower[max(k, j), min(k, j)] for j in levels] for k in levels])
+
+
+@dataclass(frozen=True)
+class MultinomialScore(Equations):
+    """The score equations, for cells with a count of each level.
+
+    Convergence is judged on the probabilities, which settle even under separation.
+    """
+
+    matrix: Floats
+    counts: Floats
+
+    def evaluate(self, coordinates: Floats) -> tuple[Floats, Callable[[], Floats]]:
+        fitted, weights = _probabilities(self.matrix, coordinates), self.counts.sum(axis=1)
+        residual = (self.counts - weights[:, None] * fitted)[:, 1:].T @ self.matrix
+        return residual.ravel(), lambda: -_information(self.matrix, weights, fitted)
+
+    def reach(self, step: Floats) -> float:
+        return float(np.abs(_predictors(self.matrix, step)).max())
+
+    def change(self, coordinates: Floats, step: Floats, reach: float) -> float:
+        """The largest change that the step makes to a probability."""
+        fitted, eta_changes = (
+            _probabilities(self.matrix, coordinates),
+            _predictors(self.matrix, step),
+        )
+        log_changes = np.abs(eta_changes - (fitted * eta_changes).sum(axis=1, keepdims=True))
+        # After a poor start an observed level can have a probability near zero, which hardly
+        # moves although it is wrong. So for such levels the change in its logarithm counts too.
+        unsettled = np.where(self.counts > 0, np.minimum(log_changes, 1), 0.0)
+        return float(np.maximum(fitted * log_changes, unsettled).max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +117,7 @@ class MultinomialModel(LevelsModel):
             return np.asarray(linalg.block_diag(*[for_one_level] * (counts.shape[1] - 1)))
 
         try:
-            score = multinomial.MultinomialScore(basis.nonprob, counts)
+            score = MultinomialScore(basis.nonprob, counts)
             root = solve_where_identified(
                 score, self.coordinates, stopping_rule(self.task.control), identified
             )
@@ -81,8 +144,7 @@ class MultinomialModel(LevelsModel):
     def _on_cells(self) -> tuple[Floats, Floats]:
         basis = self.task.covariates.basis
         in_sample, in_reference = (
-            multinomial.probabilities(matrix, self.coordinates)
-            for matrix in (basis.nonprob, basis.reference)
+            _probabilities(matrix, self.coordinates) for matrix in (basis.nonprob, basis.reference)
         )
         return in_sample, in_reference
 
@@ -96,7 +158,7 @@ class MultinomialModel(LevelsModel):
         """As its LU factors."""
         covariates = self.task.covariates
         counts = covariates.nonprob.sum(self.row_weights.nonprob)
-        information = multinomial.information(covariates.basis.nonprob, counts, self._on_cells[0])
+        information = _information(covariates.basis.nonprob, counts, self._on_cells[0])
         factors: tuple[Floats, Floats] = linalg.lu_factor(information)
         return factors
 
@@ -104,7 +166,7 @@ class MultinomialModel(LevelsModel):
         """The influence of anything with this gradient, which has a row for each later level."""
         covariates = self.task.covariates
         direction = linalg.lu_solve(self._information, gradient.ravel())
-        implied = multinomial.predictors(covariates.basis.nonprob, direction)
+        implied = _predictors(covariates.basis.nonprob, direction)
         residuals = self.indicators - self.predictions[0]
         return Influence((covariates.nonprob.spread(implied) * residuals).sum(axis=1))
 
@@ -170,7 +232,7 @@ def fit_multinomial(tasks: Sequence[OutcomeTask]) -> list[OutcomeFit]:
     model = MultinomialModel(task, indicators, weights, start).refit(Replicate(weights))
     assert model.last_step is not None
     # The probabilities have settled, so a predictor that still moves is on its way to infinity.
-    moves = np.ptp(multinomial.predictors(basis.nonprob, model.last_step), axis=1)
+    moves = np.ptp(_predictors(basis.nonprob, model.last_step), axis=1)
     vanishing = model.predictions[0].min(axis=0) < 100 * task.control.epsilon
     if moves.max() > 0.9 and vanishing.any():
         names = [each.target.name for each, lost in zip(tasks, vanishing, strict=True) if lost]

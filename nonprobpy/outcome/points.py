@@ -4,8 +4,8 @@ import numpy as np
 
 from nonprobpy.covariates.base import Covariates
 from nonprobpy.covariates.cells import Cells
-from nonprobpy.inputs.columns import Factor
-from nonprobpy.inputs.encoding import Encoding, MatrixColumn, Variables
+from nonprobpy.formulas.columns import Factor
+from nonprobpy.formulas.encoding import Encoding, MatrixColumn, Variables
 from nonprobpy.numerics.arrays import Floats, crossed, representatives
 from nonprobpy.outcome.smoother import Places
 

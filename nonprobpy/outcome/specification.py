@@ -9,8 +9,8 @@ from typing import Any
 
 from nonprobpy.control import control_out
 from nonprobpy.covariates.base import Covariates
-from nonprobpy.inputs.formula import Formula, plain_label
-from nonprobpy.inputs.syntax import Node
+from nonprobpy.formulas.formula import Formula, plain_label
+from nonprobpy.formulas.syntax import Node
 from nonprobpy.numerics.families import Family
 from nonprobpy.outcome.base import OutcomeFit, OutcomeMethod, OutcomeSetting, OutcomeTask
 from nonprobpy.outcome.coding import check_covariate_coding

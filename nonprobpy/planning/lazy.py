@@ -8,16 +8,15 @@ import numpy as np
 import pandas as pd
 
 from nonprobpy.errors import InputError, NonprobError, holding_warnings
-from nonprobpy.inputs.columns import Column
-from nonprobpy.inputs.formula import is_name_list
-from nonprobpy.inputs.frames import Table
-from nonprobpy.inputs.summed import TAKE_A_SAMPLE, Wanted
-from nonprobpy.inputs.syntax import Name, column_names, mentioned_names
+from nonprobpy.formulas.columns import Column
+from nonprobpy.formulas.formula import is_name_list
+from nonprobpy.formulas.frames import Table
+from nonprobpy.formulas.summed import TAKE_A_SAMPLE, Wanted
+from nonprobpy.formulas.syntax import Name, column_names, mentioned_names
 from nonprobpy.margins import read_totals
 from nonprobpy.margins.implied_formula import formula_that_meets
 from nonprobpy.planning.plan import Plan, make_plan
-from nonprobpy.samples.request import Request
-from nonprobpy.samples.sources import NONPROB
+from nonprobpy.samples.sources import NONPROB, Request
 
 
 class Headings(Table):

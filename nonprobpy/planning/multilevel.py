@@ -6,18 +6,18 @@ from functools import cache
 import numpy as np
 
 from nonprobpy.errors import InputError, holding_warnings
-from nonprobpy.inputs.columns import Factor
-from nonprobpy.inputs.evaluation import evaluate
-from nonprobpy.inputs.formula import Formula, plain_label
-from nonprobpy.inputs.frames import Table
-from nonprobpy.inputs.functions import Context
-from nonprobpy.inputs.mixed_formula import MixedFormula, RandomTerm
-from nonprobpy.inputs.syntax import Node, column_names
+from nonprobpy.formulas.columns import Factor
+from nonprobpy.formulas.evaluation import evaluate
+from nonprobpy.formulas.formula import Formula, plain_label
+from nonprobpy.formulas.frames import Table
+from nonprobpy.formulas.functions import Context
+from nonprobpy.formulas.mixed_formula import MixedFormula, RandomTerm
+from nonprobpy.formulas.syntax import Node, column_names
 from nonprobpy.numerics.families import FAMILIES
 from nonprobpy.outcome import outcome_method
 from nonprobpy.outcome.multilevel import Multilevel, named_groups, with_terms
 from nonprobpy.outcome.specification import OutcomeModel
-from nonprobpy.samples.request import Request
+from nonprobpy.samples.sources import Request
 
 
 def with_random_terms(model: OutcomeModel, written: MixedFormula, table: Table) -> OutcomeModel:

@@ -10,21 +10,21 @@ from nonprobpy.estimators.base import Estimator
 from nonprobpy.estimators.doubly_robust import DoublyRobust
 from nonprobpy.estimators.ipw import InverseProbabilityWeighting
 from nonprobpy.estimators.mass_imputation import MassImputation
-from nonprobpy.inputs.formula import (
+from nonprobpy.formulas.formula import (
     Formula,
     parse_terms,
     plain_label,
     single_variables,
 )
-from nonprobpy.inputs.frames import Table
-from nonprobpy.inputs.mixed_formula import MixedFormula, parse_mixed
-from nonprobpy.inputs.syntax import Node
+from nonprobpy.formulas.frames import Table
+from nonprobpy.formulas.mixed_formula import MixedFormula, parse_mixed
+from nonprobpy.formulas.syntax import Node
 from nonprobpy.numerics.families import FAMILIES, Family
 from nonprobpy.numerics.randomness import settled_seed
 from nonprobpy.outcome import outcome_method
 from nonprobpy.outcome.specification import OutcomeModel
 from nonprobpy.planning.multilevel import with_random_terms
-from nonprobpy.samples.request import Request
+from nonprobpy.samples.sources import Request
 from nonprobpy.selection import selection_method
 from nonprobpy.selection.specification import SelectionModel
 from nonprobpy.support.arguments import check_choice, check_flag, check_seed

@@ -7,7 +7,7 @@ import pandas as pd
 
 from nonprobpy.errors import InputError, recording_warnings
 from nonprobpy.results import plots
-from nonprobpy.results.differences import differences
+from nonprobpy.results.estimates.differences import differences
 from nonprobpy.results.result import NonprobResult
 from nonprobpy.support.arguments import strict_keywords
 from nonprobpy.support.display import html_table

@@ -9,7 +9,6 @@ import pandas as pd
 from nonprobpy.errors import InputError, suggestion
 from nonprobpy.intervals import Estimate
 from nonprobpy.numerics.arrays import Floats
-from nonprobpy.results.weight_figures import WeightFigures
 from nonprobpy.variance.base import Covariance
 
 
@@ -31,6 +30,20 @@ class TargetFigures:
     def level(self) -> str | None:
         """The answer whose share this is; None for a number's mean."""
         return None if self.name == self.variable else self.name[len(self.variable) + 1 : -1]
+
+
+@dataclass(frozen=True, eq=False)
+class WeightFigures:
+    """What a person checks first in a set of weights: the margins, the range and the cost."""
+
+    method: str
+    units: float
+    mean: float
+    least: float
+    greatest: float
+    effective_size: float
+    margins: pd.DataFrame
+    """`before`, `after` and `population` for each level or number, and whether it `is_share`."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from nonprobpy.estimators.base import Estimator
-from nonprobpy.inputs.frames import Table
+from nonprobpy.formulas.frames import Table
 from nonprobpy.models import FittedModel
 from nonprobpy.numerics.arrays import Floats, Ints
 from nonprobpy.results.model_view import ModelView, coefficient_table

@@ -7,14 +7,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from nonprobpy.engines import engine_of
 from nonprobpy.errors import InputError, holding_warnings, listing, suggestion, warn
-from nonprobpy.inputs.evaluation import evaluate
-from nonprobpy.inputs.formula import is_name_list, parse_condition
-from nonprobpy.inputs.frames import Table
-from nonprobpy.inputs.functions import Context
-from nonprobpy.inputs.rows import row_numbers, row_weights, rows_where
-from nonprobpy.inputs.syntax import column_names, mentioned_names
+from nonprobpy.formulas.evaluation import evaluate
+from nonprobpy.formulas.formula import is_name_list, parse_condition
+from nonprobpy.formulas.frames import Table
+from nonprobpy.formulas.functions import Context
+from nonprobpy.formulas.rows import row_numbers, row_weights, rows_where
+from nonprobpy.formulas.syntax import column_names, mentioned_names
+from nonprobpy.lazy_frames import engine_of
 from nonprobpy.numerics.arrays import Floats, Ints
 from nonprobpy.results.record import FitRecord
 from nonprobpy.results.weighting import scale_factor

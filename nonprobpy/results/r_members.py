@@ -6,12 +6,12 @@ from typing import Any
 import pandas as pd
 
 from nonprobpy.control import control_inf, control_out, control_sel, read_options
-from nonprobpy.inputs.encoding import INTERCEPT
-from nonprobpy.inputs.formula import term_label
+from nonprobpy.formulas.encoding import INTERCEPT
+from nonprobpy.formulas.formula import term_label
 from nonprobpy.results import fitted_models, sizes, weighting
+from nonprobpy.results.printing.summary import written_call
 from nonprobpy.results.record import FitRecord
 from nonprobpy.results.storing import StoredFit
-from nonprobpy.results.written_call import written_call
 
 _CONTROLS = {
     "control_selection": control_sel,

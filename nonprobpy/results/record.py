@@ -8,25 +8,25 @@ from typing import Self
 from nonprobpy.errors import InputError, listing, recording_warnings, warn
 from nonprobpy.estimators.base import Estimator
 from nonprobpy.fitting.fitter import Fitter
-from nonprobpy.inputs.formula import plain_label
-from nonprobpy.inputs.syntax import Node
+from nonprobpy.formulas.formula import plain_label
+from nonprobpy.formulas.syntax import Node
 from nonprobpy.intervals import Estimate
 from nonprobpy.intervals.weak import warn_of_weak_intervals
 from nonprobpy.numerics.arrays import Ints
 from nonprobpy.planning.plan import Plan
-from nonprobpy.results.cautions import caution
-from nonprobpy.results.figures import Figures, TargetFigures
-from nonprobpy.results.margins_met import (
+from nonprobpy.results.diagnostics.cautions import caution
+from nonprobpy.results.diagnostics.margins_met import (
     LOST_MARGINS,
     warn_if_trimming_lost_margins,
     weight_figures,
 )
-from nonprobpy.results.numeric_codes import (
+from nonprobpy.results.diagnostics.numeric_codes import (
     warn_of_missing_codes_in_covariates,
     warn_of_numeric_codes,
     warn_of_unbalanced_codes,
 )
-from nonprobpy.results.sources_used import sources_in_words
+from nonprobpy.results.figures import Figures, TargetFigures
+from nonprobpy.results.printing.sources_used import sources_in_words
 from nonprobpy.samples.sources import Sources
 from nonprobpy.selection.base import SelectionFit
 from nonprobpy.selection.steps import WeightStep

@@ -21,24 +21,24 @@ from nonprobpy.banner import Crosstab
 from nonprobpy.design import Design
 from nonprobpy.errors import NonprobError, recording_warnings, warn
 from nonprobpy.files.atomic import save_pickle
-from nonprobpy.inputs.formula import is_name_list
-from nonprobpy.inputs.summed import Wanted
+from nonprobpy.formulas.formula import is_name_list
+from nonprobpy.formulas.summed import Wanted
 from nonprobpy.margins.published import with_files_read
 from nonprobpy.results import fitted_models, plots, sizes, weighting
-from nonprobpy.results.balance import check_balance
-from nonprobpy.results.diagnostics import weight_diagnostics
-from nonprobpy.results.draws import draws
+from nonprobpy.results.contingency.table import small_area_table
+from nonprobpy.results.diagnostics.balance import check_balance, weight_diagnostics
+from nonprobpy.results.diagnostics.goodness_of_fit import goodness_of_fit
+from nonprobpy.results.diagnostics.measures import measures
 from nonprobpy.results.estimates.source import FitSource
 from nonprobpy.results.figures import Figures
-from nonprobpy.results.further_passes import on_any_columns
-from nonprobpy.results.goodness_of_fit import goodness_of_fit
-from nonprobpy.results.measures import measures
 from nonprobpy.results.model_view import ModelView
-from nonprobpy.results.overview import overview
+from nonprobpy.results.multilevel.draws import draws
+from nonprobpy.results.multilevel.shift import plain_results, shifted
 from nonprobpy.results.predicted_weights import predict_weights
+from nonprobpy.results.printing.overview import Report, overview
+from nonprobpy.results.printing.summary import summary
 from nonprobpy.results.r_members import MembersOfR
 from nonprobpy.results.record import FitRecord
-from nonprobpy.results.report import Report
 from nonprobpy.results.sensitivity import (
     PatternMixtureRange,
     Sensitivity,
@@ -47,11 +47,8 @@ from nonprobpy.results.sensitivity import (
     sensitivity,
     tipping_point,
 )
-from nonprobpy.results.shift import plain_results, shifted
-from nonprobpy.results.small_area_table import small_area_table
 from nonprobpy.results.statement import Subject, checked_path, write_statement
-from nonprobpy.results.storing import StoredFit
-from nonprobpy.results.summary import summary
+from nonprobpy.results.storing import StoredFit, on_any_columns
 from nonprobpy.support.arguments import (
     check_choice,
     check_count,

@@ -2,16 +2,23 @@
 
 That is all that a pickle holds. A loaded result gives its figures at once, and fits its models
 again when a member first needs them.
+
+A member of a lazy fit may use other columns than the fit did. The frame is then summed again with
+those too, and the same call is fitted to the finer cells.
 """
 
+import functools
+import inspect
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 
 from nonprobpy.errors import InputError, NonprobError, holding_warnings, recording_warnings, warn
 from nonprobpy.files.attributes import questions_of
-from nonprobpy.inputs.summed import SummedFrame, Wanted
+from nonprobpy.formulas.summed import ColumnWanted, SummedFrame, Wanted
+from nonprobpy.formulas.syntax import mentioned_names
 from nonprobpy.results.figures import Figures
 from nonprobpy.results.record import FitRecord
 from nonprobpy.support.recipes import Recipe
@@ -19,6 +26,9 @@ from nonprobpy.support.stored_form import Form, public
 
 # In standard errors. Another machine or library version should move a figure by less.
 _UNNOTICEABLE = 1e-4
+_Member = TypeVar("_Member", bound=Callable[..., Any])
+_TARGETS = ("target", "over", "versus", "questions", "coefficient")
+_KEYS = ("by", "within", "where", "formula")
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,3 +142,31 @@ def _first_change(stored: Figures, refitted: Figures) -> str | None:
             "stored"
         )
     return None
+
+
+def on_any_columns(member: _Member) -> _Member:
+    signature = inspect.signature(member)
+
+    @functools.wraps(member)
+    def with_passes(result: Any, *args: Any, **kwargs: Any) -> Any:
+        if (summed := result._stored.summed) is None:
+            return member(result, *args, **kwargs)
+        wanted = _named_in(signature.bind(result, *args, **kwargs).arguments, summed)
+        while True:
+            try:
+                return member(result._with_columns(wanted), *args, **kwargs)
+            except ColumnWanted as lacking:  # As the column inside a target such as log(y).
+                assert wanted | lacking.wanted != wanted
+                wanted |= lacking.wanted
+
+    return cast(_Member, with_passes)
+
+
+def _named_in(arguments: dict[str, Any], summed: SummedFrame) -> Wanted:
+    if arguments.get("by") is not None:  # `versus` is then a level.
+        arguments.pop("versus", None)
+    keys, targets = (
+        {name for argument in kind for name in mentioned_names(arguments.get(argument))}
+        for kind in (_KEYS, _TARGETS)
+    )
+    return Wanted.of(keys & set(summed.names), targets & set(summed.names))

@@ -9,7 +9,7 @@ import pandas as pd
 from nonprobpy.design import Design
 from nonprobpy.errors import holding_warnings, recording_warnings, warn
 from nonprobpy.estimators.base import Estimator
-from nonprobpy.inputs.formula import parse_terms
+from nonprobpy.formulas.formula import parse_terms
 from nonprobpy.margins import read_totals
 from nonprobpy.numerics.distances import read_distance
 from nonprobpy.results.record import FitRecord

@@ -8,18 +8,17 @@ import numpy as np
 
 from nonprobpy.design import Reference, reference_of
 from nonprobpy.errors import InputError, counted, warn
-from nonprobpy.inputs.evaluation import evaluate
-from nonprobpy.inputs.formula import parse_condition
-from nonprobpy.inputs.frames import Table
-from nonprobpy.inputs.functions import Context
-from nonprobpy.inputs.rows import row_weights, rows_where
-from nonprobpy.inputs.syntax import column_names
+from nonprobpy.formulas.columns import Column, as_factor, read_column
+from nonprobpy.formulas.evaluation import evaluate
+from nonprobpy.formulas.formula import is_name_list, parse_condition, parse_terms
+from nonprobpy.formulas.frames import Table
+from nonprobpy.formulas.functions import Context
+from nonprobpy.formulas.rows import aligned, evaluate_on, located, row_weights, rows_where
+from nonprobpy.formulas.syntax import column_names
 from nonprobpy.margins import Totals, read_totals
 from nonprobpy.margins.scale import whole_of
-from nonprobpy.numerics.arrays import Floats, Ints
-from nonprobpy.samples.clusters import read_clusters
-from nonprobpy.samples.request import Request
-from nonprobpy.samples.sources import Sources, stacked_columns
+from nonprobpy.numerics.arrays import Floats, Ints, crossed
+from nonprobpy.samples.sources import Request, Sources, stacked_columns
 from nonprobpy.samples.surveys import Surveys
 from nonprobpy.support.arguments import check_number
 
@@ -168,3 +167,30 @@ def _check_subpopulation_size(pop_size: float, whole: Reference, part: Reference
             f"be the size of the subpopulation, about {inside:,.0f}. Totals, and means under "
             "denominator='ht', are wrong otherwise. Correct it, or drop it."
         )
+
+
+def read_clusters(given: Any, table: Table, rows: Ints) -> Ints:
+    """A code for every row of the table. Those in `rows` must have a cluster."""
+    columns = _columns(given, table)
+    for column in columns:
+        if (is_missing := column.missing()[rows]).any():
+            raise InputError(
+                f"clusters is missing in {located(rows[is_missing], table)}. "
+                "Give a row that stands alone a code of its own, or "
+                "drop it."
+            )
+    codes = np.zeros(len(table), dtype=np.intp)
+    codes[rows] = crossed([as_factor(column.take(rows)).codes for column in columns])[0]
+    return codes
+
+
+def _columns(given: Any, table: Table) -> list[Column]:
+    if not isinstance(given, str) and not (is_name_list(given) and len(given) != len(table)):
+        return [read_column(aligned(given, table.frame.index, "clusters"), table.name)]
+    terms = parse_terms(given, "clusters", table.names).terms
+    if len(terms) != 1:
+        raise InputError(
+            "clusters takes one column: the largest units that were recruited independently. If "
+            "codes repeat, as for sites numbered within regions, cross them: '~ region:site'."
+        )
+    return [evaluate_on(variable, table) for variable in terms[0]]

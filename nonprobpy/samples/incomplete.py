@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from nonprobpy.errors import InputError, counted, warn
-from nonprobpy.inputs.frames import Table
-from nonprobpy.inputs.rows import incomplete_rows
+from nonprobpy.formulas.frames import Table
+from nonprobpy.formulas.rows import incomplete_rows
 from nonprobpy.numerics.arrays import Floats, Ints, Mask
 
 

@@ -6,12 +6,11 @@ import numpy as np
 
 from nonprobpy.covariates.base import Covariates
 from nonprobpy.covariates.cells import Cells
-from nonprobpy.covariates.filling import Filler, any_missing, scattered
-from nonprobpy.covariates.unlisted import with_unlisted_as_missing
-from nonprobpy.inputs.columns import Column, Factor, as_factor
-from nonprobpy.inputs.frames import Table
-from nonprobpy.inputs.new_rows import variable_on_new_rows, with_fitted_levels
-from nonprobpy.inputs.syntax import Node, column_names
+from nonprobpy.covariates.filling import Filler, any_missing, scattered, with_unlisted_as_missing
+from nonprobpy.formulas.columns import Column, Factor, as_factor
+from nonprobpy.formulas.frames import Table
+from nonprobpy.formulas.new_rows import variable_on_new_rows, with_fitted_levels
+from nonprobpy.formulas.syntax import Node, column_names
 from nonprobpy.numerics.arrays import Floats, Ints
 from nonprobpy.samples.samples import Samples
 from nonprobpy.samples.several_sources import stacked_with

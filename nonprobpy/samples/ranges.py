@@ -6,7 +6,7 @@ import numpy as np
 
 from nonprobpy.covariates.base import RowWeights
 from nonprobpy.errors import warn
-from nonprobpy.inputs.columns import Column, Numeric
+from nonprobpy.formulas.columns import Column, Numeric
 from nonprobpy.numerics.arrays import Floats
 
 _TOLERABLE_SHARE = 0.1

@@ -11,8 +11,8 @@ from nonprobpy.covariates.base import Covariates, RowWeights
 from nonprobpy.covariates.building import against_totals, of_two_samples
 from nonprobpy.design import Reference
 from nonprobpy.errors import InputError
-from nonprobpy.inputs.columns import Column
-from nonprobpy.inputs.formula import Formula, Term
+from nonprobpy.formulas.columns import Column
+from nonprobpy.formulas.formula import Formula, Term
 from nonprobpy.margins import Totals
 from nonprobpy.numerics.arrays import Floats, Ints, crossed
 from nonprobpy.samples.ranges import check_ranges

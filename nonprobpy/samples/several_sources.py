@@ -15,11 +15,11 @@ from nonprobpy.covariates.filling import with_holes_filled
 from nonprobpy.covariates.survey_part import SurveyPart
 from nonprobpy.design import Reference
 from nonprobpy.errors import InputError, listing
-from nonprobpy.inputs.columns import Column, stack
-from nonprobpy.inputs.encoding import Variables
-from nonprobpy.inputs.formula import Formula, Term, term_label
-from nonprobpy.inputs.functions import Context
-from nonprobpy.inputs.syntax import Node, column_names
+from nonprobpy.formulas.columns import Column, stack
+from nonprobpy.formulas.encoding import Variables
+from nonprobpy.formulas.formula import Formula, Term, term_label
+from nonprobpy.formulas.functions import Context
+from nonprobpy.formulas.syntax import Node, column_names
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.samples.incomplete import usable_rows
 from nonprobpy.samples.ranges import check_ranges
@@ -92,11 +92,11 @@ def _evaluated_together(
 ) -> list[Column]:
     """One variable in the sample and in each of these designs, with one coding for all."""
     assert sources.totals is not None
-    own = {name: columns[name] for name in column_names(variable)}
+    needed = {name: columns[name] for name in column_names(variable)}
     for label, design in serving.items():
-        both, _ = stacked_with(own, of_sample, {label: design})
+        both, _ = stacked_with(needed, of_sample, {label: design})
         check_ranges(both, RowWeights(of_sample, design.weights[design.rows]))
-    stacked, frequencies = stacked_with(own, of_sample, serving)
+    stacked, frequencies = stacked_with(needed, of_sample, serving)
     context = Context(np.concatenate(frequencies))
     found = variables_of(Formula(((variable,),)), stacked, context)
     found = sources.totals.with_codes_as_factors(found)

@@ -57,9 +57,9 @@ class Surveys:
     def covariances(self, derivatives: Floats, size: float) -> Iterator[Floats]:
         """Each survey's part, from v with a row for each row of the reference."""
         first, parts = derivatives[0], self._by_design(derivatives[1:])
-        for place, (design, own) in enumerate(zip(self.designs.values(), parts, strict=True)):
+        for place, (design, part) in enumerate(zip(self.designs.values(), parts, strict=True)):
             values = np.zeros((len(design.table), derivatives.shape[1]))
-            values[design.rows] = size / self.design_weights[place].sum() * (own - first)
+            values[design.rows] = size / self.design_weights[place].sum() * (part - first)
             if place == 0 and self.first_gives_size:
                 values[design.rows] += first
             yield design.total_covariance(values)

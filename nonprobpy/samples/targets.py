@@ -8,11 +8,10 @@ import numpy as np
 
 from nonprobpy.design import Reference
 from nonprobpy.errors import InputError
-from nonprobpy.inputs.answers import read_answers
-from nonprobpy.inputs.doubtful_answers import warn_of_doubtful_answers
-from nonprobpy.inputs.formula import plain_label
-from nonprobpy.inputs.summed import TAKE_A_SAMPLE
-from nonprobpy.inputs.syntax import Name, Node, column_names
+from nonprobpy.formulas.answers import read_answers, warn_of_doubtful_answers
+from nonprobpy.formulas.formula import plain_label
+from nonprobpy.formulas.summed import TAKE_A_SAMPLE
+from nonprobpy.formulas.syntax import Name, Node, column_names
 from nonprobpy.numerics.arrays import Floats, Ints
 from nonprobpy.samples.incomplete import Incomplete, usable_rows
 from nonprobpy.samples.samples import Samples
@@ -53,7 +52,7 @@ class Target:
 
     @property
     def _extremes_of_cells(self) -> Floats | None:
-        """If the values are stand-ins, which keep only a lazy frame's means and covariances."""
+        """If the values are made up, and keep only a lazy frame's means and covariances."""
         name = self.variable.name if isinstance(self.variable, Name) else None
         return self.samples.sources.table.averaged.get(name or "")
 

@@ -18,8 +18,8 @@ from scipy import special
 from nonprobpy.control import control_sel
 from nonprobpy.covariates.base import Covariates
 from nonprobpy.errors import InputError, counted, warn
-from nonprobpy.inputs.formula import Formula
-from nonprobpy.inputs.syntax import Node
+from nonprobpy.formulas.formula import Formula
+from nonprobpy.formulas.syntax import Node
 from nonprobpy.models import FittedModel, Influence, ManyReplicates, variance_factor
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.numerics.links import Link

@@ -9,8 +9,8 @@ from typing import Any, Self
 
 from nonprobpy.control import control_sel
 from nonprobpy.covariates.base import Covariates
-from nonprobpy.inputs.formula import Formula
-from nonprobpy.inputs.syntax import Node
+from nonprobpy.formulas.formula import Formula
+from nonprobpy.formulas.syntax import Node
 from nonprobpy.numerics.links import Link
 from nonprobpy.samples.samples import Samples
 from nonprobpy.samples.sources import Sources

@@ -11,7 +11,7 @@ from typing import Any
 
 from nonprobpy.covariates.base import RowWeights
 from nonprobpy.covariates.projection import Projection
-from nonprobpy.inputs.formula import Formula
+from nonprobpy.formulas.formula import Formula
 from nonprobpy.models import Influence
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.samples.samples import Samples

@@ -20,7 +20,7 @@ import numpy as np
 
 from nonprobpy.datasets.simulation import Simulation
 from nonprobpy.errors import InputError, warn
-from nonprobpy.inputs.formula import parse_columns
+from nonprobpy.formulas.formula import parse_columns
 from nonprobpy.numerics.links import LINKS
 from nonprobpy.selection.groups.tree import Tree
 from nonprobpy.selection.link_functions import PropensityFunctions

@@ -84,8 +84,8 @@ def _parts_of_scalar(value: Any) -> tuple[Any, ...] | None:
         return "period", str(value), value.freqstr
     if isinstance(value, pd.Interval):
         return "interval", value.left, value.right, value.closed
-    if callable(value) and getattr(np, getattr(value, "__name__", ""), None) is value:
-        return "numpy function", value.__name__
+    if callable(value) and getattr(np, name := getattr(value, "__name__", ""), None) is value:
+        return "numpy function", name
     return None
 
 

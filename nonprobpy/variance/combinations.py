@@ -37,7 +37,9 @@ def error_of_sum(summands: Sequence[Summand], variance: float, has_influences: b
     if len(samples) < len(summands):
         return Error(variance**0.5)
     ordinary = sum((each.slope * each.error.standard_error) ** 2 for each in summands)
-    added = sum(each.slope**2 * own.allowance for each, own in zip(summands, samples, strict=True))
+    added = sum(
+        each.slope**2 * small.allowance for each, small in zip(summands, samples, strict=True)
+    )
     allowance = variance * added / ordinary if ordinary > 0 else 0.0
     smallest = summands[int(np.argmin([sample.effective_size for sample in samples]))]
     shape = _shape(summands, smallest, has_influences)
@@ -78,7 +80,9 @@ def summed_influence(parts: Sequence[tuple[Samples, Influence]], onto: Samples) 
     factor = None
     if factors:
         given = np.sum([on_rows(1.0, samples) for samples, _ in factors], axis=0)
-        sums = np.sum([on_rows(own, samples) for samples, own in factors], axis=0)
+        sums = np.sum(
+            [on_rows(factor_of_each, samples) for samples, factor_of_each in factors], axis=0
+        )
         factor = np.where(given > 0, sums / np.maximum(given, 1), 1.0)
     # Further terms of one kind, such as the noise of donors, are summed before they are squared.
     roots: dict[tuple[int, str, float], Floats] = {}

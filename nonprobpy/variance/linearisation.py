@@ -85,8 +85,12 @@ def _of_posteriors(terms: Sequence[PosteriorTerm | None]) -> Floats:
     has_one = np.array([term is not None for term in terms])
     covariance = np.where(np.outer(has_one, has_one), np.nan, 0.0)
     for model in {term.model for term in terms if term and term.model}:
-        own = {at: term.values for at, term in enumerate(terms) if term and term.model is model}
-        covariance[np.ix_(list(own), list(own))] = model.covariance(np.array(list(own.values())))
+        of_model = {
+            at: term.values for at, term in enumerate(terms) if term and term.model is model
+        }
+        covariance[np.ix_(list(of_model), list(of_model))] = model.covariance(
+            np.array(list(of_model.values()))
+        )
     return covariance
 
 

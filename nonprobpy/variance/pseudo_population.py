@@ -19,7 +19,7 @@ import numpy as np
 from nonprobpy.covariates.base import RowWeights
 from nonprobpy.errors import InputError, listing, warn
 from nonprobpy.estimators.base import Estimator
-from nonprobpy.inputs.columns import as_factor, stack
+from nonprobpy.formulas.columns import as_factor, stack
 from nonprobpy.numerics.arrays import Floats, Ints, crossed, group_sums
 from nonprobpy.numerics.randomness import stream, systematic_rounding
 from nonprobpy.samples.samples import Samples

@@ -70,7 +70,7 @@ def small_sample_of(
         return _pooled_df(part.variance, df_of_sample, of_reference, df_of_reference)
 
     is_posterior = influence.posterior is not None
-    # A lazy frame's stand-ins have no true moments beyond the second.
+    # A lazy frame's made-up rows have no true moments beyond the second.
     has_shape = not (is_exact or estimator.target.samples.sources.table.averaged)
     whole = None if is_posterior else estimator.whole()
     size = size_of_whole = kish(weights, frequencies)

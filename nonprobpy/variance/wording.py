@@ -27,14 +27,14 @@ _FINITE = "A finite-population correction allows for each unit's estimated chanc
 def analytic_in_words(
     estimators: Sequence[Estimator], models: Sequence[Description]
 ) -> Description:
-    own = dict.fromkeys(model.own_variance for model in models if model.own_variance)
+    of_models = dict.fromkeys(model.own_variance for model in models if model.own_variance)
     samples = estimators[0].target.samples
     reference = samples.sampled_reference
     return Description(
         name="a formula",
         text=sentences(
             "Standard errors come from a formula.",
-            *own
+            *of_models
             or [
                 "It is a Taylor linearisation of the whole procedure, and so allows for the "
                 "fitting of the models."

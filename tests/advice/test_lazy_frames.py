@@ -14,9 +14,9 @@ import polars as pl
 import pytest
 
 import nonprobpy as npp
-from nonprobpy.engines import moments
+from nonprobpy.lazy_frames import moments
 from tests.advice.support import DESIGN, PANEL, Advice, followed, ipw, mi
-from tests.engines.folders import delta_table, hudi_table, iceberg_table, saved
+from tests.lazy_frames.folders import delta_table, hudi_table, iceberg_table, saved
 from tests.support import refused
 
 ROWS = PANEL.assign(copies=2.0)

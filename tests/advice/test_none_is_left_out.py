@@ -21,7 +21,7 @@ ADVICE = re.compile(
 )
 SHORTEST_QUOTATION = 12
 # Their messages come from files, flags and engines, and their tests match them by patterns.
-OTHER_PARTS = {"files", "cli", "margins", "engines"}
+OTHER_PARTS = {"files", "cli", "margins", "lazy_frames"}
 FOLLOWED_ELSEWHERE = ("lazy frame", "Open the file with npp.load(path)")  # See tests/promises.
 
 

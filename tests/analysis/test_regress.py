@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import nonprobpy as npp
-from nonprobpy.estimators.weighted_figure import WeightedFigure
-from nonprobpy.variance.influence_form import InfluenceForm
+from nonprobpy.results.estimates.weighted_rows import WeightedFigure
+from nonprobpy.variance.share_errors import InfluenceForm
 from tests.support import (
     TERMS,
     assert_influence_is_the_derivative,

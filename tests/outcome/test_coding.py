@@ -4,7 +4,7 @@ import pytest
 from sklearn.linear_model import LinearRegression
 
 import nonprobpy as npp
-from nonprobpy.inputs.look_alikes import essence
+from nonprobpy.formulas.levels import essence
 from tests.support import refused, warned
 
 MRP = {"outcome": "votes ~ 1", "method_outcome": npp.Multilevel("region")}

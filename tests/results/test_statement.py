@@ -16,7 +16,7 @@ from sklearn.naive_bayes import GaussianNB
 import nonprobpy as npp
 from nonprobpy.errors import warn
 from nonprobpy.results.statement import pictures, writing
-from nonprobpy.results.statement.blocks import Section
+from nonprobpy.results.statement.page import Section
 from tests.results.labelled import CENSUS, PRICE, QUESTIONS, TRUST, labelled_poll
 from tests.support import MARGINS, TERMS, cluster_design, models, refused, warned
 from tests.test_combinations import DATA, EACH_METHOD, call_of

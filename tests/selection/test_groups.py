@@ -11,7 +11,7 @@ import statsmodels.api as sm
 import nonprobpy as npp
 from nonprobpy.results.result import record_of
 from nonprobpy.selection.aic import group_deviance
-from nonprobpy.selection.groups.tree_pruning import Pruner
+from nonprobpy.selection.groups.tree_growth import Pruner
 from tests.support import (
     JOBS_TERMS,
     MARGINS,

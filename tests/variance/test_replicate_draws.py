@@ -7,8 +7,8 @@ import pytest
 
 import nonprobpy as npp
 from nonprobpy.results.result import record_of
-from nonprobpy.variance.linear_form import LinearForm
 from nonprobpy.variance.pseudo_population import PseudoPopulation
+from nonprobpy.variance.replicator import LinearForm
 from tests.selection.test_pseudo_weights import fit, make
 from tests.support import models, poor_matches_allowed
 

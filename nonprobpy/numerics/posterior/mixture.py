@@ -93,8 +93,8 @@ class Mixture:
         drawn = rng.standard_normal((count, self.means.shape[1]))
         for point in np.unique(chosen).tolist():
             _, cholesky, _ = self.quadratic.solve(self.points[point])
-            own = chosen == point
-            drawn[own] = self.means[point] + cholesky.with_covariance(drawn[own])
+            at_point = chosen == point
+            drawn[at_point] = self.means[point] + cholesky.with_covariance(drawn[at_point])
         return drawn
 
     @cached_property

@@ -32,7 +32,7 @@ def integration_points(
     for scales in terms:
         section = section_of(scales)
         is_narrow = len(section.totals) <= _WIDEST_FOR_CANDIDATES
-        parts += [(section, own) for own in ([scales] if is_narrow else scales[:, None])]
+        parts += [(section, part) for part in ([scales] if is_narrow else scales[:, None])]
     points, log_proposal = np.zeros((count, len(mode))), np.zeros(count)
     for (section, scales), uniform in zip(parts, _sobol(count, len(parts)).T, strict=True):
         if len(scales) == 1:
@@ -54,8 +54,8 @@ def _among_candidates(
     model: Quadratic, mode: Floats, scales: Ints, uniform: Floats
 ) -> tuple[Floats, Floats]:
     candidates, log_proposal = np.tile(mode, (_CANDIDATES, 1)), np.zeros(_CANDIDATES)
-    for axis, own in zip(scales.tolist(), _sobol(_CANDIDATES, len(scales)).T, strict=True):
-        candidates[:, axis], logs = _along_axis(model, mode, axis, own, _FOR_CANDIDATES)
+    for axis, part in zip(scales.tolist(), _sobol(_CANDIDATES, len(scales)).T, strict=True):
+        candidates[:, axis], logs = _along_axis(model, mode, axis, part, _FOR_CANDIDATES)
         log_proposal += logs
     log_density = _AMONG_CANDIDATES * np.array([model.log_density(each) for each in candidates])
     # In the order of the term's whole variance, so that even numbers give an even choice.

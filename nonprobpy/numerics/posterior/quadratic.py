@@ -151,16 +151,18 @@ class Quadratic:
         through_weights = covariance @ self.weight_slopes
 
         def section(scales: Ints) -> Quadratic:
-            own = np.flatnonzero(np.isin(self.prior.scale_of, scales))
-            if not len(own):  # The residual scale bears on every coefficient.
+            effects = np.flatnonzero(np.isin(self.prior.scale_of, scales))
+            if not len(effects):  # The residual scale bears on every coefficient.
                 return self
-            inverse = Cholesky(covariance[np.ix_(own, own)], np.zeros(len(own))).inverse()
+            inverse = Cholesky(
+                covariance[np.ix_(effects, effects)], np.zeros(len(effects))
+            ).inverse()
             return replace(
                 self,
-                prior=replace(self.prior, scale_of=self.prior.scale_of[own]),
-                gram=inverse - np.diag(precisions[own]),
-                totals=inverse @ mode[own],
-                weight_slopes=inverse @ through_weights[own],
+                prior=replace(self.prior, scale_of=self.prior.scale_of[effects]),
+                gram=inverse - np.diag(precisions[effects]),
+                totals=inverse @ mode[effects],
+                weight_slopes=inverse @ through_weights[effects],
                 residuals=None,
             )
 

@@ -5,7 +5,6 @@ groups     The random terms, as columns on the rows of both samples.
 model      The fitted model: its predictions, and the covariance of estimates made from them.
 fit        One answer of that model, as the estimators see it.
 shifting   The model after its areas have been moved to known results.
-draws      Estimates in draws from the posterior.
 """
 
 from nonprobpy.outcome.multilevel.fit import MultilevelFit

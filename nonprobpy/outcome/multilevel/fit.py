@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from nonprobpy.inputs.formula import Term
+from nonprobpy.formulas.formula import Term
 from nonprobpy.intervals.kinds import PosteriorShape
 from nonprobpy.intervals.posterior import SCORES
 from nonprobpy.models import Influence, Replicate
@@ -154,11 +154,11 @@ class MultilevelFit(OutcomeFit):
         """The posterior of each level's effect."""
         posterior, effects = self.model.posterior, self.model.effects
         labels = [(each.label, level) for each in effects for level in each.factor.levels]
-        own = self._own_coefficients[-len(labels) :]
+        coefficients = self._own_coefficients[-len(labels) :]
         units = self.unit / np.array([each.unit for each in effects for _ in each.factor.levels])
         figures = {
-            "estimate": units * posterior.mean[own],
-            "SD": np.abs(units) * np.sqrt(posterior.covariance.diagonal()[own]),
+            "estimate": units * posterior.mean[coefficients],
+            "SD": np.abs(units) * np.sqrt(posterior.covariance.diagonal()[coefficients]),
         }
         return pd.DataFrame(figures, pd.MultiIndex.from_tuples(labels, names=["group", "level"]))
 

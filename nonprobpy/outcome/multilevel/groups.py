@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from nonprobpy.errors import InputError, listing, warn
-from nonprobpy.inputs.columns import Column, Factor, Numeric, as_factor
-from nonprobpy.inputs.encoding import Encoding, evaluate_complete, evaluate_variables
-from nonprobpy.inputs.formula import Formula, Term, term_label
-from nonprobpy.inputs.functions import Context
-from nonprobpy.inputs.levels import check_spellings
-from nonprobpy.inputs.mixed_formula import RandomTerm
-from nonprobpy.inputs.syntax import Node
+from nonprobpy.formulas.columns import Column, Factor, Numeric, as_factor
+from nonprobpy.formulas.encoding import Encoding, evaluate_complete, evaluate_variables
+from nonprobpy.formulas.formula import Formula, Term, term_label
+from nonprobpy.formulas.functions import Context
+from nonprobpy.formulas.levels import check_spellings
+from nonprobpy.formulas.mixed_formula import RandomTerm
+from nonprobpy.formulas.syntax import Node
 from nonprobpy.numerics.arrays import Floats, crossed, group_sums, representatives
 from nonprobpy.outcome.coding import miscoding
 from nonprobpy.samples.samples import Samples

@@ -23,9 +23,9 @@ from typing import Any
 import numpy as np
 
 from nonprobpy.errors import InputError, warn
-from nonprobpy.inputs.columns import Column, Numeric
-from nonprobpy.inputs.formula import parse_terms, term_label
-from nonprobpy.inputs.mixed_formula import RandomTerm
+from nonprobpy.formulas.columns import Column, Numeric
+from nonprobpy.formulas.formula import parse_terms, term_label
+from nonprobpy.formulas.mixed_formula import RandomTerm
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.numerics.posterior import (
     Binomial,

@@ -62,7 +62,7 @@ class ModelCells:
         rows = representatives(index, size)
         matrix = LatentMatrix(
             fixed[fixed_cell[rows]],
-            [own[rows] for own in codes],
+            [of_variable[rows] for of_variable in codes],
             [len(each.factor.levels) for each in effects],
             {at: values[rows] for at, values in slopes.items()},
         )

@@ -183,16 +183,16 @@ class ShiftedMultilevel(FittedMultilevel):
         gradients = np.zeros_like(self.derivatives)
         for area in np.flatnonzero(self._is_known.any(axis=1)).tolist():
             cells = np.flatnonzero(self._area_of_cell == area)
-            own = matrix.take(cells)
+            in_area = matrix.take(cells)
             for k in range(count):
-                gradient = own.transposed_times(
+                gradient = in_area.transposed_times(
                     weights[cells, None] * self.in_reference.slopes[cells, k]
                 )
                 gradients[area, k] = gradient.reshape(count, -1)[:, :-areas].ravel()
         return np.asarray(self._inverse_slopes @ gradients)
 
     def _gradient(self, weights: Floats) -> Floats:
-        """The linear one. What made it skewed was mostly the areas' own effects."""
+        """To the first order. The skewness came mostly from the area effects, now fixed."""
         return self.reference_cells.gradient(weights, self.in_reference)
 
     def influence(self, weights: Floats, loads: Floats, in_sample: Floats | None) -> Influence:

@@ -19,11 +19,11 @@ from nonprobpy.errors import InputError, warn
 from nonprobpy.estimators.base import Estimator, Subgroup
 from nonprobpy.estimators.ipw import InverseProbabilityWeighting
 from nonprobpy.estimators.mass_imputation import GroupShare
-from nonprobpy.inputs.formula import plain_label
-from nonprobpy.inputs.syntax import Node, column_names
+from nonprobpy.formulas.formula import plain_label
+from nonprobpy.formulas.syntax import Node, column_names
 from nonprobpy.intervals import Estimate, Estimates
 from nonprobpy.numerics.arrays import Floats, Ints, Mask, kish
-from nonprobpy.results.cautions import caution
+from nonprobpy.results.diagnostics.cautions import caution
 from nonprobpy.results.estimates.weighted_rows import FitRows
 from nonprobpy.results.record import FitRecord, estimates_of
 from nonprobpy.samples.incomplete import Incomplete

@@ -1,28 +1,103 @@
-"""The weighted rows of a fit, for regressions and for the quick way to a table."""
+"""The weighted rows of a fit, for regressions and for the quick way to a table.
 
+To the first order a coefficient moves as the weighted total of its derivatives by the weights. The
+selection model knows how such a total varies, so it gets its variance and interval as a mean does.
+"""
+
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from nonprobpy.analysis.group_means import GroupShares, RowGroups
 from nonprobpy.analysis.weighted_rows import Statistic, WeightedRows, replicated
+from nonprobpy.covariates.base import RowWeights
+from nonprobpy.covariates.projection import Projection
 from nonprobpy.design.replicates import replicate_covariance
-from nonprobpy.estimators.base import Estimator
-from nonprobpy.estimators.weighted_figure import WeightedFigure
+from nonprobpy.estimators.base import Estimator, Subgroup
+from nonprobpy.formulas.syntax import Name
 from nonprobpy.intervals import Estimate, Estimates
+from nonprobpy.models import Influence
 from nonprobpy.numerics.arrays import Floats, Ints
-from nonprobpy.results.cautions import caution
+from nonprobpy.results.diagnostics.cautions import caution
 from nonprobpy.results.record import FitRecord
+from nonprobpy.samples.targets import Target
+from nonprobpy.selection.base import SelectionFit
 from nonprobpy.variance.base import Covariance, Uncertainty
 from nonprobpy.variance.bootstrap import Bootstrap, with_variances
-from nonprobpy.variance.influence_form import InfluenceForm
 from nonprobpy.variance.linearisation import Analytic
 from nonprobpy.variance.replicate_weights import WeightReplicates
-from nonprobpy.variance.share_errors import ShareErrors
+from nonprobpy.variance.share_errors import InfluenceForm, ShareErrors
 from nonprobpy.variance.small_sample import degrees_of_freedom, without_a_formula
 
 _MOST_KEPT_WEIGHTS = 50_000_000
+
+
+class _SharedValues:
+    """The statistic under the latest weights, since its figures ask for it one after the other."""
+
+    def __init__(self, statistic: Statistic, selection: SelectionFit, weights: RowWeights) -> None:
+        self.statistic, self._latest = statistic, (selection, weights, statistic.values)
+
+    def under(self, selection: SelectionFit, weights: RowWeights) -> Floats:
+        latest = self._latest
+        if latest[0] is not selection or latest[1] is not weights:
+            found = self.statistic.at(weights.nonprob * selection.weights)
+            latest = self._latest = selection, weights, found
+        return latest[2]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WeightedFigure(Estimator):
+    """Its target holds the derivatives, times the sum of the weights of its rows."""
+
+    title = "inverse probability weighting"
+
+    selection: SelectionFit
+    shared: _SharedValues
+    figure: int
+
+    @classmethod
+    def all_of(cls, statistic: Statistic, figures: list[int], fitted: Estimator) -> list[Self]:
+        """Under the weights of a fitted estimator."""
+        assert fitted.selection is not None
+        selection, row_weights = fitted.selection, fitted.row_weights
+        shared = _SharedValues(statistic, selection, row_weights)
+        weights, found = row_weights.nonprob * selection.weights, []
+        for figure in figures:
+            rows = statistic.rows_of(figure)
+            values = statistic.by_weight(figure) * weights[rows].sum()
+            found.append(
+                cls(
+                    target=Target(Name(statistic.labels[figure]), values, fitted.target.samples),
+                    row_weights=row_weights,
+                    selection=selection,
+                    subgroup=None if len(rows) == len(weights) else Subgroup(rows),
+                    shared=shared,
+                    figure=figure,
+                )
+            )
+        return found
+
+    def _mean(self) -> float:
+        return float(self.shared.under(self.selection, self.row_weights)[self.figure])
+
+    def _mean_influence(self) -> Influence:
+        return self.selection.influence(self.shared.statistic.by_weight(self.figure))
+
+    @property
+    def projections(self) -> list[Projection]:
+        of_statistic = self.shared.statistic.projection
+        return super().projections + ([of_statistic] if of_statistic else [])
+
+    @property
+    def coefficients_in_subgroup(self) -> int:
+        return self.shared.statistic.coefficients
+
+    def whole(self) -> float | None:
+        return 1.0 if self.shared.statistic.is_share(self.figure) else None
 
 
 class FitRows(WeightedRows):
@@ -76,7 +151,7 @@ class FitRows(WeightedRows):
                     form, self.fitted, statistic.groups
                 )
             errors = self._share_errors[statistic.groups]
-            last = errors.scopes[statistic.scope_of(figures[-1])]
+            last = errors.by_group[statistic.group_of(figures[-1])]
             return errors.uncertainty(statistic, figures), last.dfs
         estimators = WeightedFigure.all_of(statistic, figures, self.fitted)
         dfs = degrees_of_freedom(estimators[-1])

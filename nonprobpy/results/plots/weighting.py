@@ -10,10 +10,9 @@ from nonprobpy.covariates.base import RowWeights
 from nonprobpy.errors import InputError
 from nonprobpy.files.attributes import questions_of
 from nonprobpy.numerics.arrays import Floats, kish
-from nonprobpy.results.balance import balance_table
+from nonprobpy.results.diagnostics.balance import balance_table
 from nonprobpy.results.plots import canvas
-from nonprobpy.results.plots.canvas import CORRECTED, NAIVE, POPULATION
-from nonprobpy.results.plots.rows import Rows
+from nonprobpy.results.plots.canvas import CORRECTED, NAIVE, POPULATION, Rows
 from nonprobpy.results.record import FitRecord
 from nonprobpy.selection.base import SelectionFit
 

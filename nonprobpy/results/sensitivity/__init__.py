@@ -1,11 +1,7 @@
 """How wrong an estimate could be, if joining depended on the target itself.
 
-tilting           A target's estimator under any such dependence. The fit's methods say how.
-held_coefficient  `fit.sensitivity`: the estimates at several values of its coefficient.
-tipping           `fit.tipping_point`: the coefficient at which an estimate reaches a value.
-yardstick         How strongly the covariates bear on joining, to set beside that.
-proxy_range       `fit.pattern_mixture`: estimates from the sample's gap in a proxy of the target.
-curves            What the tables of these analyses share.
+tilting.py gives a target's estimator under any such dependence. held_coefficient.py and tipping.py
+use it for `sensitivity` and `tipping_point`. proxy_range.py has `pattern_mixture`.
 """
 
 from nonprobpy.results.sensitivity.held_coefficient import Sensitivity, sensitivity

@@ -12,7 +12,7 @@ from nonprobpy.intervals import Estimate
 from nonprobpy.intervals.weak import warn_of_weak_intervals
 from nonprobpy.planning.plan import Plan
 from nonprobpy.results import plots
-from nonprobpy.results.cautions import caution
+from nonprobpy.results.diagnostics.cautions import caution
 from nonprobpy.results.record import estimates_of
 from nonprobpy.support.display import html_table
 from nonprobpy.variance.base import VarianceMethod

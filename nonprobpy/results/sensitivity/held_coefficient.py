@@ -16,7 +16,7 @@ from nonprobpy.errors import (
     warn_once_for_each_remedy,
 )
 from nonprobpy.estimators.base import Estimator
-from nonprobpy.inputs.columns import Numeric
+from nonprobpy.formulas.columns import Numeric
 from nonprobpy.intervals.weak import LEAST_EFFECTIVE_SIZE
 from nonprobpy.results.record import FitRecord
 from nonprobpy.results.sensitivity.curves import Curves, checked_estimates, row_of

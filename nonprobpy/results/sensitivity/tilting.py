@@ -106,10 +106,10 @@ class Tilting:
     @cached_property
     def affected(self) -> list[Estimator]:
         """The target; or after weighting alone, all of the fit's targets that share its weights."""
-        own, record = self.estimator, self.record
-        if own.outcome is not None or self.name not in record.figures.names:
-            return [own]
-        return [each for each in record.estimators if each.selection is own.selection]
+        tilted_on, record = self.estimator, self.record
+        if tilted_on.outcome is not None or self.name not in record.figures.names:
+            return [tilted_on]
+        return [each for each in record.estimators if each.selection is tilted_on.selection]
 
     def all_at(self, coefficient: float) -> list[Estimator]:
         """The `affected` estimators."""

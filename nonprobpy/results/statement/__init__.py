@@ -1,7 +1,7 @@
 """`fit.report`: the methods statement of a fit, as one HTML file.
 
 A section is a function from the `Subject` to a `Section` of plain blocks. To add one, write that
-function in a file of its own, and list it in `writing.SECTIONS`. Only `page.py` writes HTML, and it
+function, and list it in `writing.SECTIONS`. Only `page.py` writes HTML, and it
 escapes every text. No section asks which method the fit has: each method describes itself.
 """
 

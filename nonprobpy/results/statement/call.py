@@ -3,19 +3,19 @@
 import dataclasses
 import inspect
 import numbers
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nonprobpy.control import Options, given_options
-from nonprobpy.design import Design, recipe_of
+from nonprobpy.design import Design, recipe_of, warnings_of
 from nonprobpy.errors import counted
-from nonprobpy.inputs.summed import SummedFrame
+from nonprobpy.formulas.summed import SummedFrame
 from nonprobpy.numerics.learners import is_learner
-from nonprobpy.results.statement.blocks import Code, Paragraph, Section
-from nonprobpy.results.statement.cautions import without_home
+from nonprobpy.results.statement.page import Bullets, Code, Paragraph, Section
 from nonprobpy.results.statement.subject import Subject
 from nonprobpy.support.arguments import given_fields
 from nonprobpy.support.description import sentences
@@ -160,3 +160,40 @@ def _what(value: Any) -> str:
     if hasattr(value, "__len__"):
         return f"the {type(value).__name__} that was given, of length {len(value):,}"
     return f"the {type(value).__name__} that was given"
+
+
+def earlier_warnings(subject: Subject) -> list[str]:
+    stored, figures = subject.stored, subject.record.figures
+    given = stored.recipe.call.arguments.get("design")
+    designs = given if isinstance(given, list | tuple) else [given]
+    messages = [each for d in designs if isinstance(d, Design) for each in warnings_of(d)]
+    # A loaded result's refit lacks those of reading the files, and may differ in others.
+    of_stored = list(stored.figures.warnings)
+    if change := stored.change_in(figures):
+        messages.append(
+            f"This result was stored, and has been fitted again. It now {change}. This statement "
+            "describes the new fit."
+        )
+        of_stored = [
+            f"When it was stored: {each}" for each in of_stored if each not in figures.warnings
+        ]
+    of_command = subject.command.warnings if subject.command else ()
+    return [*of_command, *messages, *of_stored, *figures.warnings]
+
+
+def the_warnings(subject: Subject, messages: Sequence[str]) -> Section:
+    if not messages:
+        return Section("Warnings", [Paragraph("nonprobpy gave no warning about this fit.")])
+    opening = sentences(
+        "nonprobpy gave the analyst these warnings, which are quoted as they were.",
+        bool(subject.steps) and "A figure in one may be from before the weights were last changed.",
+    )
+    worded = subject.command.worded if subject.command else str
+    items = Bullets([without_home(worded(message)) for message in messages])
+    return Section("Warnings", [Paragraph(opening), items], is_alert=True)
+
+
+def without_home(message: str) -> str:
+    """A path that was typed with a tilde has been expanded, and would name the user."""
+    home = os.path.expanduser("~").rstrip(os.sep)
+    return message.replace(home + os.sep, "~" + os.sep) if home else message

@@ -8,11 +8,17 @@ import numpy as np
 from nonprobpy.results import plots
 from nonprobpy.results.figures import TargetFigures
 from nonprobpy.results.statement import pictures
-from nonprobpy.results.statement.blocks import Block, RowGroup, Section, Table
-from nonprobpy.results.statement.numerals import NOTHING, count, decimals_for, fixed
+from nonprobpy.results.statement.page import Block, RowGroup, Section, Table
 from nonprobpy.results.statement.subject import Subject
 from nonprobpy.support.description import enumerated, sentences
-from nonprobpy.support.display import confidence_level, resolution
+from nonprobpy.support.display import (
+    NOTHING,
+    confidence_level,
+    count,
+    decimals_for,
+    fixed,
+    resolution,
+)
 
 _ROWS_OF_A_PICTURE, _ROWS_AROUND_A_PANEL = 26, 4
 

@@ -14,7 +14,7 @@ from nonprobpy.results.sensitivity.held_coefficient import own_curve
 from nonprobpy.results.sensitivity.proxy_range import proxy_of, range_of
 from nonprobpy.results.sensitivity.tilting import Tilting
 from nonprobpy.results.statement import pictures
-from nonprobpy.results.statement.blocks import (
+from nonprobpy.results.statement.page import (
     Block,
     Bullets,
     Heading,
@@ -23,10 +23,10 @@ from nonprobpy.results.statement.blocks import (
     Section,
     Table,
 )
-from nonprobpy.results.statement.numerals import NOTHING, decimals_for, fixed
 from nonprobpy.results.statement.subject import Subject
 from nonprobpy.support import literature
 from nonprobpy.support.description import sentences
+from nonprobpy.support.display import NOTHING, decimals_for, fixed
 
 _T = TypeVar("_T")
 _PHIS = [0.0, 0.5, 1.0]

@@ -1,22 +1,13 @@
-"""Sections as one HTML page, which loads nothing and runs nothing."""
+"""The blocks that a section is made of, and sections as one HTML page that runs nothing."""
 
 import base64
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from html import escape
+from typing import TypeAlias
 
-from nonprobpy.results.statement.blocks import (
-    Block,
-    Bullets,
-    Code,
-    Facts,
-    Heading,
-    Paragraph,
-    Picture,
-    RowGroup,
-    Section,
-    Table,
-)
+from nonprobpy.support.literature import Work
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # In characters. Beyond these, a table would run off a printed page.
@@ -61,6 +52,67 @@ tbody, tr, li, figure, dl, pre { break-inside: avoid }
   .table { overflow: visible }
 }
 """
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+    sources: Sequence[Work] = ()
+    """They are cited at its end, and listed at the end of the page."""
+
+
+@dataclass(frozen=True)
+class Bullets:
+    items: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Values, each beside its label."""
+
+    entries: Sequence[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class RowGroup:
+    """Rows under a heading, if that is not empty. A row is a label, and then its figures."""
+
+    heading: str
+    rows: Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: Sequence[str]
+    groups: Sequence[RowGroup]
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Picture:
+    svg: bytes
+    caption: str
+
+
+@dataclass(frozen=True)
+class Code:
+    text: str
+
+
+Block: TypeAlias = Heading | Paragraph | Bullets | Facts | Table | Picture | Code
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+    """Without any, the section is left out."""
+    is_alert: bool = False
 
 
 def page(title: str, sections: Sequence[Section]) -> str:

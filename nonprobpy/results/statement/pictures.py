@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from nonprobpy.results.plots.canvas import DETACHED
-from nonprobpy.results.statement.blocks import Block, Paragraph, Picture
+from nonprobpy.results.statement.page import Block, Paragraph, Picture
 
 MOST_ROWS = 40
 """A picture of more rows would not fit on a printed page."""

@@ -4,16 +4,16 @@ import numpy as np
 
 from nonprobpy.design import Reference
 from nonprobpy.errors import counted
-from nonprobpy.inputs.formula import Formula, term_label
+from nonprobpy.formulas.formula import Formula, term_label
+from nonprobpy.results.printing.sources_used import terms_by_source
 from nonprobpy.results.record import FitRecord
 from nonprobpy.results.sizes import population_size
-from nonprobpy.results.sources_used import terms_by_source
-from nonprobpy.results.statement.blocks import Block, Facts, Heading, Paragraph, Section
-from nonprobpy.results.statement.numerals import count
+from nonprobpy.results.statement.page import Block, Facts, Heading, Paragraph, Section
 from nonprobpy.results.statement.sample import needed_columns
 from nonprobpy.results.statement.subject import Subject
 from nonprobpy.samples.incomplete import Incomplete
 from nonprobpy.support.description import enumerated, sentences
+from nonprobpy.support.display import count
 
 _MARGINS = "population margins"
 

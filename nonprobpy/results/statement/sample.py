@@ -4,11 +4,11 @@ import numpy as np
 
 from nonprobpy.errors import counted
 from nonprobpy.results.record import FitRecord
-from nonprobpy.results.statement.blocks import Block, Paragraph, RowGroup, Section, Table
-from nonprobpy.results.statement.numerals import count
+from nonprobpy.results.statement.page import Block, Paragraph, RowGroup, Section, Table
 from nonprobpy.results.statement.subject import Subject
 from nonprobpy.samples.incomplete import Incomplete
 from nonprobpy.support.description import sentences
+from nonprobpy.support.display import count
 
 
 def the_sample(subject: Subject) -> Section:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from nonprobpy.estimators.base import Estimator
-from nonprobpy.inputs.formula import plain_label
+from nonprobpy.formulas.formula import plain_label
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.outcome.base import OutcomeSetting
 from nonprobpy.results.record import FitRecord

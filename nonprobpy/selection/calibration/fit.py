@@ -167,10 +167,10 @@ class CalibratedFit(AdjustedFit):
         covariates = self.calibrator.covariates
         if (of_base := self.base.gradient_columns(most - len(self.coordinates))) is None:
             return None
-        own = self._regression_weights[:, None] * covariates.nonprob.spread(
+        of_step = self._regression_weights[:, None] * covariates.nonprob.spread(
             covariates.basis.nonprob
         )
-        return np.hstack([own, self._ratios[:, None] * of_base])
+        return np.hstack([of_step, self._ratios[:, None] * of_base])
 
     def _influence_of(self, values: Floats | float, gradient: Floats) -> Influence:
         """The influence of a statistic S, where dS/db is `gradient`.

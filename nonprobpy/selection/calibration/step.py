@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from nonprobpy.covariates.calibration import Calibrator
 from nonprobpy.errors import InputError, warn
-from nonprobpy.inputs.formula import Formula, term_label
+from nonprobpy.formulas.formula import Formula, term_label
 from nonprobpy.margins import Totals
 from nonprobpy.numerics.distances import Distance
 from nonprobpy.numerics.newton import Stopping

@@ -193,8 +193,8 @@ class TrimmedFit(AdjustedFit):
         if (of_base := self.base.gradient_columns(most - 3)) is None:
             return None
         free = ~np.logical_or(*self._clipped)
-        own = self.row_weights.nonprob * np.array([free * self.base.weights, *self._clipped])
-        return np.hstack([own.T, free[:, None] * of_base])
+        of_step = self.row_weights.nonprob * np.array([free * self.base.weights, *self._clipped])
+        return np.hstack([of_step.T, free[:, None] * of_base])
 
     def influence(self, values: Floats) -> Influence:
         base_weights, frequencies = self.base.weights, self.row_weights.nonprob

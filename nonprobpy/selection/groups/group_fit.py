@@ -17,21 +17,24 @@ Source: Beaumont, Bosa, Brennan, Charlebois and Chu (2024), sections 3.3 and 5.
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
 
-from nonprobpy.covariates.base import RowWeights
+from nonprobpy.covariates.base import Covariates, RowWeights
 from nonprobpy.covariates.projection import Projection
 from nonprobpy.errors import ConvergenceError, InputError, counted, warn
+from nonprobpy.formulas.columns import as_factor, stack
+from nonprobpy.formulas.formula import plain_label
 from nonprobpy.models import Influence, Replicate
-from nonprobpy.numerics.arrays import Floats, Ints, Mask, group_sums, indicators
+from nonprobpy.numerics.arrays import Floats, Ints, Mask, crossed, group_sums, indicators
 from nonprobpy.samples.new_rows import NewRows
 from nonprobpy.samples.samples import Samples
 from nonprobpy.selection.aic import Aic, group_aic
 from nonprobpy.selection.base import SelectionFit
-from nonprobpy.selection.groups.membership import Membership
+from nonprobpy.selection.groups.pooled_cells import cell_description, single_columns
+from nonprobpy.selection.groups.tree_growth import GrownTree
 from nonprobpy.selection.index import IndexFit
 from nonprobpy.selection.tilting.same_totals import TiltedAtSameTotals
 
@@ -42,6 +45,46 @@ _TOLERABLE_LONE_SHARE = 0.05
 def is_crowded(counts: Floats, sizes: Floats) -> Mask:
     """Whether each group has more units in the sample than in its estimated population."""
     return counts > sizes * (1 + 1e-12)
+
+
+class Membership(Protocol):
+    def groups_of(self, new: NewRows) -> Ints: ...
+
+
+@dataclass(frozen=True, eq=False)
+class SameValues:
+    """A row belongs with the sample's rows that have its values."""
+
+    covariates: Covariates
+    group_of_row: Ints
+
+    def groups_of(self, new: NewRows) -> Ints:
+        fitted, cells = self.covariates.nonprob, new.cells(self.covariates)
+        factors = {
+            plain_label(name): as_factor(stack("", column, cells.variables[name], ("", "")))
+            for name, column in fitted.variables.items()
+        }
+        constant = np.zeros(fitted.size + cells.size, np.intp)
+        combination, count = crossed([constant, *(factor.codes for factor in factors.values())])
+        group_of_combination = np.full(count, -1)
+        group_of_combination[combination[fitted.cell_of_row]] = self.group_of_row
+        groups = group_of_combination[combination[fitted.size :]]
+        if (groups < 0).any():
+            unknown = cell_description(factors, fitted.size + int(groups.argmin()))
+            raise InputError(f"The fit has no group {unknown}. Drop those rows, or recode them.")
+        return np.asarray(groups[cells.cell_of_row])
+
+
+@dataclass(frozen=True, eq=False)
+class DownTheTree:
+    covariates: Covariates
+    tree: GrownTree
+    group_of_node: Ints
+
+    def groups_of(self, new: NewRows) -> Ints:
+        cells = new.cells(self.covariates)
+        leaves = self.tree.leaves_of(single_columns(cells.variables), cells.size)
+        return self.group_of_node[leaves[cells.cell_of_row]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from nonprobpy.covariates.base import Covariates
-from nonprobpy.inputs.columns import Column, Factor, Numeric, stack
-from nonprobpy.inputs.encoding import Variables
-from nonprobpy.inputs.formula import plain_label
+from nonprobpy.formulas.columns import Column, Factor, Numeric, stack
+from nonprobpy.formulas.encoding import Variables
+from nonprobpy.formulas.formula import plain_label
 
 
 def pooled_variables(covariates: Covariates) -> dict[str, Column]:

@@ -18,9 +18,9 @@ from typing import Any, Self
 import numpy as np
 
 from nonprobpy.errors import InputError
-from nonprobpy.inputs.columns import Column, Factor, as_factor
-from nonprobpy.inputs.formula import Formula
-from nonprobpy.inputs.syntax import Call, Node
+from nonprobpy.formulas.columns import Column, Factor, as_factor
+from nonprobpy.formulas.formula import Formula
+from nonprobpy.formulas.syntax import Call, Node
 from nonprobpy.numerics.arrays import crossed, representatives
 from nonprobpy.selection.base import (
     SelectionMethod,
@@ -28,8 +28,7 @@ from nonprobpy.selection.base import (
     SelectionTask,
     check_population_scale,
 )
-from nonprobpy.selection.groups.group_fit import GroupFit
-from nonprobpy.selection.groups.membership import SameValues
+from nonprobpy.selection.groups.group_fit import GroupFit, SameValues
 from nonprobpy.selection.groups.pooled_cells import (
     cell_description,
     pooled_variables,

@@ -19,14 +19,15 @@ splits in the variance (`leaf_fit.py`). A tree on the propensity has the varianc
 Source: Beaumont, Bosa, Brennan, Charlebois and Chu (2024), section 4.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from nonprobpy.errors import ConvergenceError, InputError, counted, holding_warnings, warn
-from nonprobpy.inputs.columns import Column, Numeric
-from nonprobpy.numerics.arrays import Floats
+from nonprobpy.formulas.columns import Column, Factor, Numeric
+from nonprobpy.numerics.arrays import Floats, Mask
 from nonprobpy.selection.base import (
     SelectionMethod,
     SelectionSetting,
@@ -34,9 +35,8 @@ from nonprobpy.selection.base import (
     check_population_scale,
 )
 from nonprobpy.selection.groups.bands import BandFit, CutsAtShares
-from nonprobpy.selection.groups.group_fit import GroupFit
+from nonprobpy.selection.groups.group_fit import DownTheTree, GroupFit
 from nonprobpy.selection.groups.leaf_fit import LeafFit
-from nonprobpy.selection.groups.membership import DownTheTree
 from nonprobpy.selection.groups.pooled_cells import pooled_variables, spread_to_rows
 from nonprobpy.selection.groups.ranking import RANKING_OPTIONS, Ranking, logistic_fit
 from nonprobpy.selection.groups.tree_growth import (
@@ -45,9 +45,10 @@ from nonprobpy.selection.groups.tree_growth import (
     SIZE,
     SIZE_VARIANCE,
     Grower,
+    GrownTree,
+    Pruner,
+    Split,
 )
-from nonprobpy.selection.groups.tree_pruning import Pruner
-from nonprobpy.selection.groups.tree_rules import leaf_rules
 from nonprobpy.selection.index import IndexFit
 from nonprobpy.support import literature
 from nonprobpy.support.arguments import KeywordChecked, check_choice, check_count, check_flag
@@ -55,6 +56,8 @@ from nonprobpy.support.description import ALL_CAN_JOIN, IGNORABLE, Description, 
 
 # In a guarded tree, the standard errors by which a group's population must exceed its units.
 _GUARDED_MARGIN = 2.0
+_Limits = dict[str, Any]
+"""By variable, what a node allows: level codes, or a pair (low, high) with None for no limit."""
 
 
 @dataclass(frozen=True)
@@ -234,3 +237,38 @@ def _cell_tallies(task: SelectionTask) -> Floats:
     tallies[REFERENCE_ROWS, first_reference_cell:] = covariates.reference.sum(frequencies)
     tallies[SIZE_VARIANCE, first_reference_cell:] = covariates.reference.sum(size_variances)
     return tallies
+
+
+def leaf_rules(tree: GrownTree, is_leaf: Mask, variables: Mapping[str, Column]) -> list[str]:
+    """For each leaf, the conditions on the way to it. Those on one variable are merged."""
+    limits: list[_Limits] = [{}]
+    for node, parent in enumerate(tree.parents[1:], start=1):
+        split = tree.splits[parent]
+        assert split is not None
+        limits.append(_narrowed(limits[parent], split, is_left=node == parent + 1))
+    return [_rule(limits[leaf], variables) for leaf in np.flatnonzero(is_leaf).tolist()]
+
+
+def _narrowed(limits: _Limits, split: Split, is_left: bool) -> _Limits:
+    """The limits of a child, from those of its parent."""
+    if split.threshold is None:
+        return limits | {split.variable: split.left_levels if is_left else split.right_levels}
+    low, high = limits.get(split.variable, (None, None))
+    return limits | {split.variable: (low, split.threshold) if is_left else (split.threshold, high)}
+
+
+def _rule(limits: _Limits, variables: Mapping[str, Column]) -> str:
+    conditions = [_condition(name, variables[name], limit) for name, limit in limits.items()]
+    return " & ".join(conditions) or "all"
+
+
+def _condition(name: str, column: Column, limit: Any) -> str:
+    if isinstance(column, Factor):
+        levels = column.levels[limit]
+        return f"{name} = {levels[0]}" if len(levels) == 1 else f"{name} in ({', '.join(levels)})"
+    low, high = limit
+    if high is None:
+        return f"{name} >= {low:.8g}"
+    if low is None:
+        return f"{name} < {high:.8g}"
+    return f"{low:.8g} <= {name} < {high:.8g}"

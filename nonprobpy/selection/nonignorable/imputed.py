@@ -23,11 +23,11 @@ from scipy import special
 
 from nonprobpy.covariates.building import of_two_samples
 from nonprobpy.errors import InputError, warn
-from nonprobpy.inputs.columns import Numeric
-from nonprobpy.inputs.encoding import evaluate_variables
-from nonprobpy.inputs.formula import Formula
-from nonprobpy.inputs.functions import Context
-from nonprobpy.inputs.syntax import Name, Node, column_names
+from nonprobpy.formulas.columns import Numeric
+from nonprobpy.formulas.encoding import evaluate_variables
+from nonprobpy.formulas.formula import Formula
+from nonprobpy.formulas.functions import Context
+from nonprobpy.formulas.syntax import Name, Node, column_names
 from nonprobpy.models import Influence, Replicate, SquareTerm
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.numerics.links import EXPONENTIAL

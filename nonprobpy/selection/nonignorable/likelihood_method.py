@@ -14,8 +14,8 @@ from typing import Any, Self
 import numpy as np
 
 from nonprobpy.errors import InputError, counted, warn
-from nonprobpy.inputs.formula import Formula, parse_terms, term_label
-from nonprobpy.inputs.syntax import Node
+from nonprobpy.formulas.formula import Formula, parse_terms, term_label
+from nonprobpy.formulas.syntax import Node
 from nonprobpy.numerics.links import EXPONENTIAL, LINKS
 from nonprobpy.samples.samples import Samples
 from nonprobpy.selection.base import (

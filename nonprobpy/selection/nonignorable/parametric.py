@@ -23,7 +23,7 @@ from typing import Any, Self
 import numpy as np
 
 from nonprobpy.errors import InputError, warn
-from nonprobpy.inputs.columns import Factor
+from nonprobpy.formulas.columns import Factor
 from nonprobpy.models import Influence, Replicate
 from nonprobpy.numerics.arrays import Floats
 from nonprobpy.numerics.newton import NoRoot, solve

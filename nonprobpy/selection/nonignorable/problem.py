@@ -20,8 +20,8 @@ from nonprobpy.control import stopping_rule
 from nonprobpy.covariates.base import Covariates, RowWeights
 from nonprobpy.covariates.basis import Basis
 from nonprobpy.errors import ConvergenceError, InputError, counted, listing, suggestion, warn
-from nonprobpy.inputs.encoding import Encoding, evaluate_variables
-from nonprobpy.inputs.functions import Context
+from nonprobpy.formulas.encoding import Encoding, evaluate_variables
+from nonprobpy.formulas.functions import Context
 from nonprobpy.numerics.arrays import Floats, weighted_gram
 from nonprobpy.numerics.links import Link
 from nonprobpy.numerics.newton import Stopping

@@ -13,9 +13,9 @@ import numpy as np
 from nonprobpy.control import stopping_rule
 from nonprobpy.covariates.base import RowWeights
 from nonprobpy.errors import InputError, listing, warn
-from nonprobpy.inputs.columns import Numeric
-from nonprobpy.inputs.formula import Formula, parse_terms
-from nonprobpy.inputs.syntax import Name
+from nonprobpy.formulas.columns import Numeric
+from nonprobpy.formulas.formula import Formula, parse_terms
+from nonprobpy.formulas.syntax import Name
 from nonprobpy.models import Influence
 from nonprobpy.numerics.arrays import Floats, Mask, weighted_gram
 from nonprobpy.numerics.families import FAMILIES

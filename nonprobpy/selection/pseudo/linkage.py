@@ -5,7 +5,7 @@ import pandas as pd
 
 from nonprobpy.covariates.base import Covariates
 from nonprobpy.errors import InputError, counted, warn
-from nonprobpy.inputs.frames import Table
+from nonprobpy.formulas.frames import Table
 from nonprobpy.numerics.arrays import Ints
 from nonprobpy.samples.samples import Samples
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from nonprobpy.control import stopping_rule
 from nonprobpy.errors import ConvergenceError, InputError
-from nonprobpy.inputs.formula import Formula
+from nonprobpy.formulas.formula import Formula
 from nonprobpy.models import Replicate
 from nonprobpy.numerics.arrays import Mask
 from nonprobpy.numerics.learners import Learner, is_learner, may_have

@@ -18,7 +18,7 @@ import numpy as np
 from nonprobpy.covariates.base import Covariates
 from nonprobpy.covariates.basis import Basis
 from nonprobpy.errors import ConvergenceError
-from nonprobpy.inputs.encoding import Variables
+from nonprobpy.formulas.encoding import Variables
 from nonprobpy.numerics.arrays import Floats, Ints, Mask, group_sums, weighted_gram
 from nonprobpy.numerics.families import FAMILIES, Family
 from nonprobpy.numerics.index_equations import GlmScore

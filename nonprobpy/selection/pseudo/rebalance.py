@@ -18,8 +18,8 @@ import numpy as np
 
 from nonprobpy.covariates.base import Covariates
 from nonprobpy.errors import ConvergenceError, InputError
-from nonprobpy.inputs.columns import Column, Factor, Numeric, stack
-from nonprobpy.inputs.syntax import Node
+from nonprobpy.formulas.columns import Column, Factor, Numeric, stack
+from nonprobpy.formulas.syntax import Node
 from nonprobpy.numerics.arrays import Floats, Ints
 from nonprobpy.numerics.randomness import systematic_rounding
 from nonprobpy.support.arguments import KeywordChecked, check_choice, check_count, check_number

@@ -1,0 +1,1 @@
+"""What only a multilevel result has: draws from its posterior, and a shift to known results."""
