@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any, Generic
 
 import numpy as np
-import pandas as pd
 
 from nonprobpy.analysis.groups import Subgroups, crossed_variables
 from nonprobpy.analysis.source import MOST_COVARIED, C, Source
@@ -56,12 +55,14 @@ class Cells(Generic[C]):
         self.warn_of_too_few_rows()
         return self.source.estimates(cells, self.labels, jointly=True)
 
-    def frame(self, taken: Sequence[str]) -> pd.DataFrame:
-        """Each cell's target and subgroup. A variable with a `taken` name gets the prefix by_."""
-        keys = self.groups.keys.rename(columns=lambda name: f"by_{name}" if name in taken else name)
-        frame = keys.iloc[np.tile(range(len(keys)), len(self.targets))].reset_index(drop=True)
-        frame.insert(0, "target", [each.name for each in self.targets for _ in range(len(keys))])
-        return frame
+    def names(self, taken: Sequence[str], places: Any = None) -> dict[str, Any]:
+        """The columns of some cells' targets and groups. A `taken` name gets the prefix by_."""
+        places = range(len(self.each)) if places is None else places
+        targets, groups = np.divmod(np.asarray(places, dtype=np.intp), len(self.groups.keys))
+        return {"target": [self.targets[at].name for at in targets.tolist()]} | {
+            f"by_{name}" if name in taken else name: column.array.take(groups)
+            for name, column in self.groups.keys.items()
+        }
 
 
 def read_targets(source: Source[C], spec: Any, argument: str = "target") -> list[C]:

@@ -14,7 +14,7 @@ from nonprobpy.formulas.columns import level_label
 from nonprobpy.formulas.syntax import Node
 from nonprobpy.intervals import Estimate, Estimates
 from nonprobpy.intervals.estimate import DifferenceOfShares
-from nonprobpy.intervals.table import FIGURES, as_table, beside
+from nonprobpy.intervals.table import FIGURES, as_columns, beside
 from nonprobpy.intervals.weak import warn_of_weak_intervals
 from nonprobpy.support.arguments import check_flag
 
@@ -49,10 +49,9 @@ def contrast(
     found = cells.jointly(cells.each)
     differences = [_difference(cells, found, pair) for pair in pairs]
     warn_of_weak_intervals(labels, differences)
-    names = cells.frame(taken=["target", "versus", *FIGURES, "p_value"])
-    names = names.iloc[[pair.cell for pair in pairs]].reset_index(drop=True)
+    names = cells.names(["target", "versus", *FIGURES, "p_value"], [pair.cell for pair in pairs])
     names["versus"] = [pair.versus for pair in pairs]
-    return beside(names, as_table(differences, source.alpha, with_tests=True))
+    return beside(names, as_columns(differences, source.alpha, with_tests=True))
 
 
 def _subtracted(count: int, base: int, consecutive: bool) -> dict[int, int]:

@@ -17,7 +17,7 @@ from nonprobpy.analysis.cells import Cells, one_target
 from nonprobpy.analysis.source import C, Cell, Source
 from nonprobpy.errors import InputError, listing, warn
 from nonprobpy.intervals import Estimate
-from nonprobpy.intervals.table import FIGURES, as_table, beside
+from nonprobpy.intervals.table import ABOUT_INTERVAL, FIGURES, as_columns, beside
 from nonprobpy.intervals.weak import warn_of_small_sizes, warn_of_weak_intervals
 from nonprobpy.numerics.arrays import Floats, integers_if_whole
 from nonprobpy.support.arguments import check_choice, check_number
@@ -39,33 +39,31 @@ def estimates_in(
     source, has_several = cells.source, isinstance(q, list)
     if stat != "mean":
         source.check_possible(stat, cells.targets)
-    names = cells.frame(taken=["target", "n", *FIGURES, *["q"] * has_several])
-    names = names.assign(n=[cell.units for cell in cells.each])
+    shares = q if has_several else [float(q)]
+    places = np.repeat(range(len(cells.each)), len(shares))
+    names = cells.names(["target", "n", *FIGURES, *["q"] * has_several], places)
     if stat == "quantile":
-        shares = q if has_several else [float(q)]
-        names = names.loc[names.index.repeat(len(shares))].reset_index(drop=True)
-        if has_several:
-            names["q"] = shares * len(cells.each)
-        figures = quantiles(cells, shares)
+        names |= {"q": shares * len(cells.each)} if has_several else {}
+        figures = _quantiles(cells, shares)
     elif stat == "ratio":
         divisor = one_target(source, over, "over")
-        names["target"] += f"/{divisor.name}"
-        figures = as_table(_ratios(cells, divisor), source.alpha)
+        names["target"] = [f"{name}/{divisor.name}" for name in names["target"]]
+        figures = as_columns(_ratios(cells, divisor), source.alpha)
     else:
         cells.warn_of_too_few_rows()
         wanted = [cell.as_total() for cell in cells.each] if stat == "total" else cells.each
         found = source.estimates(wanted, cells.labels, jointly=False).estimates
         warn_of_weak_intervals(cells.labels, found)
-        figures = as_table(found, source.alpha)
-    figures.insert(len(FIGURES), "n", integers_if_whole(names.pop("n").to_numpy()))
-    return beside(names, figures)
+        figures = as_columns(found, source.alpha)
+    units = integers_if_whole(np.array([cell.units for cell in cells.each])[places])
+    return beside(names, {name: figures.pop(name) for name in FIGURES} | {"n": units} | figures)
 
 
 def vcov(source: Source[C], target: Any, by: Any) -> pd.DataFrame:
     """The covariance of the rows of `estimate(target, by)`."""
     cells = Cells.read(source, target, by)
     covariance = cells.jointly(cells.each).covariance_among(range(len(cells.each)))
-    names = cells.frame(taken=["target"])
+    names = pd.DataFrame(cells.names(taken=["target"]))
     index = pd.Index(names["target"].tolist()) if by is None else pd.MultiIndex.from_frame(names)
     return pd.DataFrame(covariance, index, index)
 
@@ -123,7 +121,7 @@ def _ratios(cells: Cells[C], divisor: C) -> list[Estimate]:
     return ratios
 
 
-def quantiles(cells: Cells[C], shares: list[float]) -> pd.DataFrame:
+def _quantiles(cells: Cells[C], shares: list[float]) -> dict[str, Any]:
     """A row for each cell, and within it for each share."""
     for target in cells.targets:
         if target.level is not None:
@@ -141,9 +139,9 @@ def quantiles(cells: Cells[C], shares: list[float]) -> pd.DataFrame:
             "sample's values, so a bound is missing, and perhaps the SE. Merge small groups, "
             "or take a quantile nearer the middle."
         )
-    table = pd.DataFrame(figures.reshape(-1, figures.shape[2]), columns=[*FIGURES, "df"])
-    table.insert(len(FIGURES), "interval", ["Woodruff" if e else None for e in has_interval.flat])
-    return table
+    *columns, df = figures.reshape(-1, figures.shape[2]).T
+    kinds = ["Woodruff" if each else None for each in has_interval.flat]
+    return dict(zip(FIGURES + ABOUT_INTERVAL, [*columns, kinds, df], strict=True))
 
 
 def _woodruff(cells: Cells[C], share: float) -> Floats:

@@ -23,7 +23,7 @@ from nonprobpy.formulas.levels import check_spellings
 from nonprobpy.formulas.names import Names, functions_among
 from nonprobpy.formulas.rows import incomplete_rows
 from nonprobpy.formulas.syntax import Call, Chain, Node, column_names
-from nonprobpy.intervals.table import as_table
+from nonprobpy.intervals.table import as_columns
 from nonprobpy.intervals.weak import warn_of_weak_intervals
 from nonprobpy.numerics.arrays import Floats, Ints
 from nonprobpy.numerics.families import FAMILIES, Family
@@ -66,12 +66,11 @@ def regress(source: Source[C], formula: Any, family_name: Any) -> Regression:
         facts["R-squared"] = f"{explained:z.3f}"
     if answers.is_refitted:
         facts["Missing answers"] = "the weights were refitted without them"
-    names = pd.Index(coefficients.labels)
+    columns = as_columns(found.estimates, source.alpha, with_tests=True)
+    del columns["interval"]  # The table stays numeric, for np.exp.
     return Regression(
         facts=facts | weighted.description | ({"Rows": source.where} if source.where else {}),
-        table=as_table(found.estimates, source.alpha, with_tests=True)
-        .drop(columns="interval")
-        .set_axis(names),
+        table=pd.DataFrame(columns, pd.Index(coefficients.labels)),
         covariance=found.covariance,
         terms=[sorted(map(str, column.term)) for column in basis.encoding.columns],
         wald=Wald.of(found),

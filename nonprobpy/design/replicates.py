@@ -34,7 +34,10 @@ class Replicates(ABC):
 
     def totals(self, weighted: Floats) -> Floats:
         """The column totals of weighted values, a row for each replicate."""
-        return np.array([self.factors(replicate) @ weighted for replicate in range(len(self))])
+        blocks = np.array_split(range(len(self)), 1 + len(self) // 16)  # For speed, in little room.
+        return np.concatenate(
+            [np.array([*map(self.factors, e.tolist())]) @ weighted for e in blocks]
+        )
 
     @property
     def on_bootstrap_scale(self) -> bool:

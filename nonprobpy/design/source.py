@@ -8,6 +8,7 @@ freedom of the clusters that hold the cell's rows.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import groupby
 from typing import Any, Self
 
@@ -59,7 +60,7 @@ class DesignCell(Cell):
         """The rows and values of X."""
         return (self.divisor.rows, self.divisor.answers) if self.divisor else (self.rows, 1.0)
 
-    @property
+    @cached_property
     def size(self) -> float:
         rows, values = self.divided_by()
         return 1.0 if self.is_total else float(np.sum(self.design.weights[rows] * values))
@@ -139,13 +140,15 @@ class DesignSource(Source[DesignCell]):
     def in_groups(self, targets: Sequence[DesignCell], groups: Subgroups) -> list[DesignCell]:
         members = groups.members(groups.of_sample, self._asked)
         designs = [self._design.within(self._asked[inside]) for inside in members]
-        return [
-            replace(target, design=design, rows=target.rows[inside], answers=target.answers[inside])
-            for target in targets
-            for design, inside in zip(
-                designs, groups.members(groups.of_sample, target.rows), strict=True
-            )
-        ]
+        cells, rows = [], None
+        for target in targets:
+            if target.rows is not rows:  # The answers of one question share theirs.
+                rows, places = target.rows, groups.members(groups.of_sample, target.rows)
+                parts = [(design, at, rows[at]) for design, at in zip(designs, places, strict=True)]
+            cells += [
+                replace(target, design=d, rows=r, answers=target.answers[at]) for d, at, r in parts
+            ]
+        return cells
 
     def _estimates(self, cells: Sequence[DesignCell], jointly: bool) -> Estimates:
         if jointly:
@@ -157,15 +160,15 @@ class DesignSource(Source[DesignCell]):
             for design, group in groupby(order, lambda at: cells[at].design):
                 places = list(group)
                 variances[places] = np.diag(_covariance(design, [cells[at] for at in places]))
+        by_rows = {id(cell.rows): cell for cell in cells}
+        sizes = {key: (self.degf(cell.rows), cell.effective_size) for key, cell in by_rows.items()}
         estimates = [
-            self.estimate(
-                cell.value(), variance, self.degf(cell.rows), cell.effective_size, cell.is_share
-            )
+            self.estimate(cell.value(), variance, *sizes[id(cell.rows)], cell.is_share)
             for cell, variance in zip(cells, variances.tolist(), strict=True)
         ]
         if not jointly:
             return Estimates(estimates)
-        degf = self.degf(np.unique(np.concatenate([cell.rows for cell in cells])))
+        degf = self.degf(np.unique(np.concatenate([cell.rows for cell in by_rows.values()])))
         return Estimates(estimates, covariance, [(covariance, degf)], design_df=degf)
 
     def degf(self, rows: Ints) -> float:
@@ -208,10 +211,11 @@ class DesignSource(Source[DesignCell]):
         return self.estimates([cell], jointly=False).estimates[0]
 
     def _group_shares(self, cells: Sequence[DesignCell]) -> list[DesignCell]:
-        rows = np.sort(np.concatenate([cell.rows for cell in cells]))
+        rows = np.concatenate([cell.rows for cell in cells])
+        groups = np.repeat(range(len(cells)), [len(cell.rows) for cell in cells])
         return [
-            replace(cell, rows=rows, answers=np.isin(rows, cell.rows).astype(float), is_share=True)
-            for cell in cells
+            replace(cell, rows=rows, answers=(groups == at) * 1.0, is_share=True)
+            for at, cell in enumerate(cells)
         ]
 
     def answers(self, variable: Node) -> Answers:
@@ -223,20 +227,23 @@ class DesignSource(Source[DesignCell]):
 def _covariance(design: Reference, cells: Sequence[DesignCell]) -> Floats:
     values = np.array([cell.value() for cell in cells])
     columns = np.zeros((len(design.table), len(cells)), order="F")
-    divisors = columns if design.replicates is None else np.zeros_like(columns)
     for at, cell in enumerate(cells):
         columns[cell.rows, at] = cell.answers
-        if cell.is_total:
-            continue
-        rows, x = cell.divided_by()
-        if design.replicates is None:
+        if design.replicates is None and not cell.is_total:
+            rows, x = cell.divided_by()
             columns[rows, at] -= values[at] * x
             columns[:, at] /= cell.size
-        else:
-            divisors[rows, at] = x
     if (replicates := design.replicates) is None:
         return design.total_covariance(columns)
-    totals, sizes = (replicates.totals(e * design.weights[:, None]) for e in (columns, divisors))
+    keys = [id(cell.divisor or cell.rows) for cell in cells]  # Most cells share their X.
+    divisors = np.zeros((len(design.table), len(distinct := dict(zip(keys, cells, strict=True)))))
+    for at, (rows, x) in enumerate(cell.divided_by() for cell in distinct.values()):
+        divisors[rows, at] = x
+    found = replicates.totals(np.hstack([columns, divisors]) * design.weights[:, None])
+    totals, sizes = (
+        found[:, : len(cells)],
+        found[:, len(cells) :][:, pd.factorize(np.array(keys))[0]],
+    )
     sizes[:, [cell.is_total for cell in cells]] = 1.0
     if empty := int((sizes == 0).any(axis=1).sum()):
         warn(f"{empty} of {len(sizes)} replicates have no row in a group, and were left out.")

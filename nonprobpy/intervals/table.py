@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -98,25 +98,25 @@ def _df(sample: SmallSample | None) -> float:
     return float(sample.df if sample.whole is None else sample.share_df)
 
 
-def as_table(estimates: Sequence[Estimate], alpha: float, with_tests: bool = False) -> pd.DataFrame:
+def as_columns(
+    estimates: Sequence[Estimate], alpha: float, with_tests: bool = False
+) -> dict[str, Any]:
     """`FIGURES`, any test against zero, and then which interval each row has."""
     intervals = [each.interval(alpha) for each in estimates]
     rows = [(e.value, e.error, *i.bounds(alpha)) for e, i in zip(estimates, intervals, strict=True)]
-    table = pd.DataFrame(rows, columns=FIGURES, dtype=float)
+    table: dict[str, Any] = dict(zip(FIGURES, np.reshape(rows, (-1, 4)).T, strict=True))
     if with_tests:
-        table["p_value"] = [
-            _p_value(*each, alpha) for each in zip(estimates, intervals, strict=True)
-        ]
-    known = table["SE"].notna()
-    table["interval"] = pd.Series([each.kind for each in intervals]).where(known)
-    table["df"] = pd.Series([each.df for each in intervals], dtype=float).where(known)
+        table["p_value"] = [_p_value(*e, alpha) for e in zip(estimates, intervals, strict=True)]
+    known = [None if np.isnan(e.error) else i for e, i in zip(estimates, intervals, strict=True)]
+    table["interval"] = [each and each.kind for each in known]
+    table["df"] = np.array([each.df if each else np.nan for each in known], dtype=float)
     return table
 
 
-def beside(names: pd.DataFrame, figures: pd.DataFrame) -> pd.DataFrame:
+def beside(names: Mapping[str, Any], figures: Mapping[str, Any]) -> pd.DataFrame:
     """A variable of by= that is called `interval` or `df` keeps its name."""
-    renamed = {name: f"{name}_of_estimate" for name in figures if name in names}
-    return pd.concat([names, figures.rename(columns=renamed) if renamed else figures], axis=1)
+    free = {f"{name}_of_estimate" if name in names else name: e for name, e in figures.items()}
+    return pd.DataFrame({**names, **free})
 
 
 def _p_value(estimate: Estimate, interval: Interval, alpha: float) -> float:

@@ -18,7 +18,7 @@ from nonprobpy.estimators.base import Estimator
 from nonprobpy.formulas.frames import Table
 from nonprobpy.formulas.syntax import column_names
 from nonprobpy.intervals import Estimate
-from nonprobpy.intervals.table import ABOUT_INTERVAL, as_table
+from nonprobpy.intervals.table import ABOUT_INTERVAL, as_columns
 from nonprobpy.intervals.weak import warn_of_weak_intervals
 from nonprobpy.planning.plan import Plan
 from nonprobpy.results.record import FitRecord
@@ -48,8 +48,8 @@ def differences(records: Mapping[str, FitRecord], versus: Any) -> pd.DataFrame:
         estimates = _estimates(records[name], base, targets)
         warn_of_weak_intervals([f"{each} ({name} minus {versus})" for each in targets], estimates)
         names = pd.DataFrame({"fit": name, "versus": versus, "target": targets})
-        figures = as_table(estimates, base.plan.inference.alpha, with_tests=True)
-        parts.append(names.join(figures.drop(columns=ABOUT_INTERVAL)))
+        figures = as_columns(estimates, base.plan.inference.alpha, with_tests=True)
+        parts.append(names.assign(**figures).drop(columns=ABOUT_INTERVAL))
     return pd.concat(parts, ignore_index=True)
 
 

@@ -73,7 +73,7 @@ def draws(record: FitRecord, target: Any, by: Any, count: int) -> pd.DataFrame:
 
 def _columns(cells: Cells[FitCell], has_groups: bool) -> pd.Index:
     """The groups; under their answers, if there are several."""
-    names = cells.frame(taken=["target"])
+    names = pd.DataFrame(cells.names(taken=["target"]))
     if has_groups and len(cells.targets) == 1:
         names = names.drop(columns="target")
     return pd.MultiIndex.from_frame(names) if names.shape[1] > 1 else pd.Index(names.iloc[:, 0])
