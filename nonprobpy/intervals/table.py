@@ -123,7 +123,8 @@ def _p_value(estimate: Estimate, interval: Interval, alpha: float) -> float:
     """None for a figure without sampling error, as when margins fix it: rounding would decide."""
     lower, upper = interval.bounds(alpha)
     sample = estimate.small_sample
-    has_no_event = estimate.is_share and upper - lower > 1e-9  # No variance, and yet an interval.
+    # No variance, and yet an interval. A bootstrap leaves a fixed share an error of up to 1e-8.
+    has_no_event = estimate.is_share and upper - lower > 1e-9 + 100 * estimate.error
     if not upper > lower or (sample and sample.is_exact and not has_no_event):
         return np.nan
     return interval.p_value(0.0)

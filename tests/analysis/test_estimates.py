@@ -220,3 +220,17 @@ def test_a_column_made_after_the_fit_needs_an_update(panel, design):
     assert found == pytest.approx(np.average(panel.old, weights=fit.weights()))
     with refused("no column 'old'.*make it again"):
         design.mean("old")
+
+
+def test_shares_that_the_margins_fix_are_not_tested_after_a_bootstrap(panel):
+    panel["wave"] = "w" + (panel.id % 5).astype(str)
+    cells = {
+        (f"w{wave}", level): round(size * count / 48_000)
+        for wave, size in enumerate([10007, 9981, 10233, 9555, 10101])
+        for level, count in MARGINS["edu"].items()
+    }
+    margin = pd.Series(cells).rename_axis(["wave", "edu"])
+    bootstrap = {"var_method": "bootstrap", "num_boot": 50}
+    call = {"method_selection": "raking", "control_inference": bootstrap, "seed": 1}
+    fit = npp.nonprob(panel, "~ wave * edu", pop_totals=[margin], **call)
+    assert fit.contrast("edu", by="wave")["p_value"].isna().all()
