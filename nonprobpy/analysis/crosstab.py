@@ -97,11 +97,8 @@ class _Table:
         self, question: str, figures: TableFigures, by: str, groups: list[str], alpha: float
     ) -> None:
         self._question, self._figures, self.by, self._groups = question, figures, by, groups
-        self._alpha, self._means = (
-            alpha,
-            figures.found.estimates[: len(figures.levels) * len(groups)],
-        )
-        self._differences = None
+        self._means = figures.found.estimates[: len(figures.levels) * len(groups)]
+        self._alpha, self._differences = alpha, None
         if len(groups) > 1 and not self._is_fixed():
             differences = GroupDifferences(figures.found, len(groups))
             self._differences = differences if differences.can_be_compared else None
@@ -109,10 +106,8 @@ class _Table:
     def _is_fixed(self) -> bool:
         """Whether the margins fix every cell. Gaps and errors then come from rounding alone."""
         figures, shape = self._figures, (-1, len(self._groups))
-        values, errors = (
-            np.reshape(e, shape)
-            for e in zip(*((e.value, e.error) for e in self._means), strict=True)
-        )
+        values = np.reshape([each.value for each in self._means], shape)
+        errors = np.reshape([each.error for each in self._means], shape)
         # A question by itself has no error either, but there each group is all of one answer.
         if figures.is_share and np.isin(values.round(12), (0, 1)).any():
             return False

@@ -95,10 +95,11 @@ def _ratios(cells: Cells[C], divisor: C) -> list[Estimate]:
     if unlike := {
         top.name: None for top, low in pairs if not np.array_equal(top.skipped, low.skipped)
     }:
+        holed = dict.fromkeys(f"!is.na({e.variable})" for e in totals if len(e.skipped))
         warn(
             f"{listing(unlike)} and {divisor.name!r} were answered by different rows, and "
             "each total is over those who answered it. For the same people in both, add a "
-            f"condition such as where='!is.na({divisor.variable})'."
+            f"condition such as where={' & '.join(holed)!r}."
         )
     found = both.jointly(totals)
     ratios = [

@@ -107,7 +107,9 @@ def read_subgroups(
         reference = None
     sides = [side for side in (sample, reference) if side is not None]
     if variables:
-        values = _evaluated(variables, sides)
+        values, learned = _evaluated(variables, sides)
+        if learned and reference is not None and not reference.is_summed:
+            return read_subgroups(variables, sample, None)  # Its rows must not move a cut point.
         for variable, column in zip(variables, values, strict=True):
             if isinstance(column, Factor):
                 check_spellings(variable, column.tidy())
@@ -129,7 +131,8 @@ def rows_meeting(
         side for side, used in ((sample, uses_sample), (reference, uses_reference)) if used and side
     ]
     copies = np.concatenate([side.table.copies[side.rows] for side in sides])
-    holds = rows_where(_evaluated([condition], sides)[0], "where", copies)
+    (values,), _ = _evaluated([condition], sides)
+    holds = rows_where(values, "where", copies)
     narrowed = []
     for side, inside in zip(sides, np.split(holds, [len(sides[0].rows)]), strict=False):
         if side.is_summed and not inside.any():
@@ -138,15 +141,15 @@ def rows_meeting(
     return narrowed[0] if uses_sample else None, narrowed[-1] if uses_reference else None
 
 
-def _evaluated(variables: Sequence[Node], sides: list[Rows]) -> list[Column]:
-    """On the rows of one table after those of the other, so that both get the same coding."""
+def _evaluated(variables: Sequence[Node], sides: list[Rows]) -> tuple[list[Column], bool]:
+    """On both tables at once, so that they get one coding; and whether that depends on the rows."""
     first, *others = [side for side in sides if len(side.rows)]
     columns = {name: first.column(name) for name in column_names(*variables)}
     for other in others:
         tables = first.table.name, other.table.name
         columns = {n: stack(n, each, other.column(n), tables) for n, each in columns.items()}
     context = Context(np.concatenate([side.frequencies[side.rows] for side in sides]))
-    return [evaluate(variable, columns, context) for variable in variables]
+    return [evaluate(variable, columns, context) for variable in variables], context.learned
 
 
 def _has_alike(names: list[str], sample: Rows | None, reference: Rows) -> bool:

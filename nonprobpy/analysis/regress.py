@@ -42,7 +42,9 @@ def regress(source: Source[C], formula: Any, family_name: Any) -> Regression:
     answers = source.answers(left if counts is None else counts[1])
     name, response = _response(plain_label(left), answers)
     trials = np.ones(len(response))
-    if counts is not None:
+    if counts is not None and isinstance(left, Call):
+        for count in left.arguments:
+            warn_of_missing_codes(count, sample.table, answers.rows)
         trials, response = response, _share_of_successes(sample, answers.rows, counts[0], response)
     complete = _complete(sample, answers.rows, terms.columns + column_names(*offsets))
     complete = complete[trials[complete] > 0]

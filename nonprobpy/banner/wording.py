@@ -31,11 +31,9 @@ def mean_decimals(cells: Sequence[Cell]) -> int | None:
 
 def formatter(question: Question) -> Callable[[float], str]:
     """What writes this question's estimates and bounds."""
-    return (
-        partial(percent, missing=NO_FIGURE)
-        if question.is_share
-        else mean_formatter(question.cells[0])
-    )
+    if question.is_share:
+        return partial(percent, missing=NO_FIGURE)
+    return mean_formatter(question.cells[0])
 
 
 def mean_formatter(cells: Sequence[Cell]) -> Callable[[float], str]:

@@ -19,9 +19,9 @@ from nonprobpy.numerics.arrays import Floats, Ints
 
 MAX_LEVELS = 100
 _LONG_CODE = re.compile(r"-?(9+[5-9]|66+|77+|88+)")
-_ANY_CODE = re.compile(rf"-\d|8|9|{_LONG_CODE.pattern}")
+_ANY_CODE = re.compile(rf"-\d|7|8|9|{_LONG_CODE.pattern}")
 _MOST_CODES = 6
-_SEPARATORS = ("; ", ";", ", ", ",", " | ", "|", " ")
+_SEPARATORS = ("; ", ";", ", ", ",", " | ", "|", "\n", " ")
 _MOST_LEVELS_READ = 2_000
 _GIVE_AGAIN = "Give the changed data to fit.update(data=...), or to a new design."
 
@@ -126,7 +126,7 @@ def warn_of_missing_codes(variable: Node, table: Table, rows: Ints) -> None:
             f"{name} of {table.name} is averaged with {listing(map(level_label, codes))}, which "
             "may be a code for no answer, since it lies off the scale. If so, read the file with "
             f"na_values={{{name!r}: [{shown}]}}, or make it missing in the frame. If it is a true "
-            f"value, write I({variable})."
+            f"value, write I({variable}) for it, in the fit's call too."
         )
 
 
@@ -146,7 +146,7 @@ def _missing_codes(values: Floats) -> list[float]:
     codes += [
         code for code in long_codes if abs(code) >= 3 * np.abs(scale).max() or code < 0 <= scale[0]
     ]
-    return sorted(codes + _eights_and_nines(scale, values))
+    return sorted(codes + _sevens_to_nines(scale, values))
 
 
 def _negative_codes(scale: Floats) -> list[float]:
@@ -154,14 +154,15 @@ def _negative_codes(scale: Floats) -> list[float]:
     negative, least, greatest = scale[scale < 0], scale[0], scale[-1]
     if not len(negative) or greatest <= 0 or not np.isin(negative, np.arange(-9, 0)).all():
         return []
-    runs_through = 0 in scale and 2 * len(negative) >= -least and greatest <= -3 * least
-    return [] if runs_through or greatest == -least else negative.tolist()
+    runs_through = 0 in scale and np.diff([*negative, 0]).max() <= 3 and greatest <= -3 * least
+    is_mirrored = greatest == -least and len(scale[scale > 0]) <= 2 * len(negative)
+    return [] if runs_through or is_mirrored else negative.tolist()
 
 
-def _eights_and_nines(scale: Floats, values: Floats) -> list[float]:
+def _sevens_to_nines(scale: Floats, values: Floats) -> list[float]:
     """Beyond a gap after a short scale, and too many to be the tail of a count."""
-    body, codes = scale[scale < 8], scale[scale >= 8]
-    if len(body) < 2 or not len(codes) or not np.isin(codes, (8, 9)).all():
+    body, codes = np.split(scale, [np.sum(scale - np.arange(len(scale)) == scale[0])])
+    if len(body) < 2 or not len(codes) or not np.isin(codes, (7, 8, 9)).all():
         return []
-    is_scale = body[0] in (0, 1) and (np.diff(body) == 1).all() and body[-1] + 1 < codes[0]
+    is_scale = body[0] in (0, 1) and (codes[-1] > 7 or body[-1] <= 3)  # Seven may be days a week.
     return codes.tolist() if is_scale and np.isin(values, codes).sum() >= 5 else []

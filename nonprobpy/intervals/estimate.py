@@ -208,7 +208,7 @@ def _distance(share: Interval, statistic: float) -> float:
     """From a share to its bound with the tail probability that this normal statistic has."""
     size = abs(statistic)
     if np.isfinite(share.df):
-        size = min(-special.stdtrit(share.df, special.ndtr(-size)), 1e8)
+        size = min(abs(special.stdtrit(share.df, special.ndtr(-size))), 1e8)  # It may give +inf.
     return abs(share.value_at(float(np.sign(statistic) * size)) - share.value)
 
 

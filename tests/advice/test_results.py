@@ -145,6 +145,18 @@ test_advice = followed(
         {"where": "!is.na(votes)"},
     ),
     Advice(
+        ("add a condition such as where=", "'!is.na(votes)'"),
+        lambda **where: ipw(**SKIPPED, missing_target="domain").estimate(
+            "votes", stat="ratio", over="spend", **where
+        ),
+        {"where": "!is.na(votes)"},
+    ),
+    Advice(
+        "To compare them in the same people, use fit.update(missing_target='domain')",
+        lambda **options: ipw(**SKIPPED).update(**options).contrast(where="!is.na(votes)"),
+        {"missing_target": "domain"},
+    ),
+    Advice(
         "Name a column, as in fit.estimate('q1'), or use fit.update(target='q1')",
         member("estimate", weights_fit),
         lambda: weights_fit().estimate("spend"),

@@ -164,3 +164,26 @@ def test_a_contrast_of_small_groups_allows_for_leverage():
     welch = np.sqrt((values.var(axis=1, ddof=1) / 6).sum())
     assert found["SE"] == pytest.approx(welch * np.sqrt(5 / 6))
     assert found["p_value"] == pytest.approx(2 * stats.t.sf(0.3 / welch, found["df"]))
+
+
+@pytest.mark.filterwarnings("ignore::nonprobpy.NonprobWarning")
+@pytest.mark.parametrize("clusters", range(4, 14))
+def test_a_difference_of_shares_with_few_degrees_of_freedom(poll, clusters):
+    """At some of these, SciPy's quantile far in the lower tail is plus infinity."""
+    design = npp.svydesign("area", weights="w", data=poll.assign(area=poll.index % clusters, w=1))
+    found = design.contrast("votes", by="sex").iloc[0]
+    at_its_p_value = design.contrast("votes", by="sex", level=1 - found.p_value).iloc[0]
+    nearer_bound = min(abs(at_its_p_value.lower_bound), abs(at_its_p_value.upper_bound))
+    assert nearer_bound == pytest.approx(0, abs=1e-8)
+
+
+def test_every_analysis_takes_a_centre_from_the_sample_alone(poll, weighted):
+    above = poll.web > poll.web.mean()
+    by_hand = np.average(poll.spend[above], weights=weighted.weights()[above])
+    by = "I(scale(web) > 0)"
+    found = [
+        weighted.estimate("spend", by=by),
+        weighted.estimate("spend", where="scale(web) > 0"),
+        weighted.crosstab("spend", by=by).table,
+    ]
+    assert [each.estimate.iloc[-1] for each in found] == pytest.approx([by_hand] * 3)

@@ -6,6 +6,7 @@ import pytest
 
 from nonprobpy.banner import MEAN, OVERALL, wording
 from nonprobpy.banner.labels import one_line, width, wrapped
+from nonprobpy.support.display import percent
 from tests.banner.support import cell, crosstab
 
 
@@ -18,7 +19,7 @@ from tests.banner.support import cell, crosstab
     ],
 )  # fmt: skip
 def test_only_nobody_is_zero_and_only_everybody_a_hundred(share, text):
-    assert wording.percent(share) == text
+    assert percent(share, missing=wording.NO_FIGURE) == text
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """Tick-boxes, joined answers and codes for no answer get a warning whose remedy works."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -60,12 +62,13 @@ def test_the_remedy_for_a_tick_box_gives_the_share_who_ticked():
         (["TV, Radio", "TV", "Radio, Web"], ", "),
         (["1;2;3;", "1;", "2;3;"], ";"),
         (["a|b", "a", "b|c"], "|"),
+        (["TV\nRadio", "TV", "Radio"], "\n"),
         (["tv radio", "tv", "radio"], " "),
     ],
 )
 def test_joined_answers_are_named_and_can_be_split(values, separator):
     poll = poll_with(values)
-    with warned(rf"tick-box.*not ticked.*get_dummies\('\{separator[0]} ?'\)"):
+    with warned(rf"tick-box.*not ticked.*get_dummies\({re.escape(repr(separator))}\)"):
         weighted(poll).crosstab("q")
     options = poll["q"].str.get_dummies(separator)
     found = weighted(poll).update(data=poll.join(options)).estimate([values[0].split(separator)[0]])
@@ -107,6 +110,11 @@ def test_a_code_for_no_answer_is_named(route, code):
     ("values", "codes"),
     [
         ([1, 2, 3, 4, 5, 8, 9], "8, 9"),
+        ([1, 2, 7, 9], "7, 9"),
+        ([1, 2, 7], "7"),
+        ([*range(1, 8), 9], "9"),
+        ([-9, *range(1, 10)], "-9"),
+        ([-9, -8, -7, -2, -1, *range(11)], "-9, -8, -7, -2, -1"),
         ([*range(11), 77, 88, 99], "77, 88, 99"),
         ([-9, -8, -1, *range(11)], "-9, -8, -1"),
         ([-2, -1, 0, 1, 2, -99], "-99"),
@@ -123,6 +131,8 @@ def test_a_code_is_named_in_a_regression_and_among_the_covariates():
     poll = poll_with([1, 2, 3, 4, 5, -99]).assign(y=np.arange(ROWS))
     with warned("averaged with '-99'"):
         weighted(poll).regress("y ~ q")
+    with warned("averaged with '99'"):
+        weighted(poll.assign(q=poll.q.abs())).regress("cbind(y, q) ~ 1", family="binomial")
     with warned("averaged with '-99'"):
         npp.nonprob(poll, "~ q", pop_means={"q": -10}, method_selection="raking")
 

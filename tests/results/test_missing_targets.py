@@ -181,3 +181,14 @@ def test_an_explicit_rule_settles_targets_under_na_action_fail(panel):
     assert fit.output["mean"].item() == pytest.approx(R["domain_mean"]["estimate"]["asked"])
     with refused("Did you mean 'domain'"):
         fit.update(missing_target="domains")
+
+
+@pytest.mark.filterwarnings("ignore:.*missing")
+def test_two_weights_on_the_same_answers_are_not_compared_in_silence(panel):
+    fit = raked(panel.assign(voted=panel.votes == 1), "asked")
+    for where in ("!is.na(asked)", "voted"):
+        with warned("the targets have different weights"):
+            fit.estimate("asked", stat="ratio", over="spend", where=where)
+        alike = fit.update(missing_target="domain")
+        ratio = alike.estimate("asked", stat="ratio", over="spend", where=where)
+        assert ratio.estimate.item() == pytest.approx(1)

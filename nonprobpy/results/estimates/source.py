@@ -162,6 +162,14 @@ class FitSource(Source[FitCell]):
             )
             for samples in {each.estimator.target.samples for each in targets}
         }
+        everyone, asked = len(self.all_rows.rows), self._asked
+        refitted = [e.rows for e in subgroups if len(e.rows) < everyone and len(subgroups) > 1]
+        if asked is not None and any(np.isin(asked, rows).all() for rows in refitted):
+            warn(
+                "where= keeps only rows that answered, but the targets have different weights, "
+                "and refitted ones stand for the others too. To compare them in the same people, "
+                "use fit.update(missing_target='domain')."
+            )
         return [e.within(group) for e in targets for group in subgroups[e.estimator.target.samples]]
 
     def _check_can_divide_by(self, columns: list[str], argument: str) -> None:
