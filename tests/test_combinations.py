@@ -210,6 +210,9 @@ def test_contrasts_ratios_and_differences(selection, outcome, variance):
         assert ratio["estimate"] == pytest.approx((weights @ rows.income) / (weights @ rows.age))
         # It varies as the mean of income - ratio * age does, over the mean age.
         residual = stepped.estimate(f"I(income - {ratio['estimate']} * age)")["SE"].item()
+        if selection == "imputed":  # Its donors' term is not linear in the target, so ask vcov.
+            slopes = np.array([1, -ratio["estimate"]])
+            residual = np.sqrt(slopes @ stepped.vcov("~ income + age").to_numpy() @ slopes)
         expected = residual / np.average(rows.age, weights=weights)
         assert ratio["SE"] == pytest.approx(expected, rel=1e-6 if variance == "analytic" else 0.2)
         assert stepped.regress("income ~ edu").test("edu")["F"] > 0
