@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import optimize, special
 
 import nonprobpy as npp
 from tests.support import reference_cases, refused, replicate_design, warned
@@ -53,7 +54,12 @@ def test_figures_equal_those_of_r(designs, kind, call):
 @pytest.mark.parametrize("kind", R)
 def test_the_interval_is_students_on_the_designs_degrees_of_freedom(designs, kind):
     found = designs[kind].estimate("api00", level=0.9).iloc[0]
-    assert [found.lower_bound, found.upper_bound] == pytest.approx(R[kind]["bounds"], rel=1e-10)
+    # The oldest SciPy has only nine digits of Student's quantile, so take its error out.
+    exact = optimize.brentq(lambda t: special.stdtr(found.df, t) - 0.95, 1, 10, xtol=1e-14)
+    scale = exact / special.stdtrit(found.df, 0.95)
+    ours = found.lower_bound, found.upper_bound
+    bounds = [found.estimate + scale * (e - found.estimate) for e in ours]
+    assert bounds == pytest.approx(R[kind]["bounds"], rel=1e-10)
     assert (found["interval"], [found["df"]]) == ("t", R[kind]["df"])
 
 
