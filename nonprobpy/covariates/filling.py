@@ -23,7 +23,7 @@ import numpy as np
 
 from nonprobpy.covariates.cells import Cells
 from nonprobpy.errors import InputError, counted, listing, warn
-from nonprobpy.formulas.columns import Column, Factor, Numeric
+from nonprobpy.formulas.columns import Column, Factor, Numeric, scattered
 from nonprobpy.formulas.encoding import Variables, evaluate_variables, suffixes
 from nonprobpy.formulas.formula import Formula
 from nonprobpy.formulas.functions import Context
@@ -31,7 +31,6 @@ from nonprobpy.formulas.levels import misspelling_of
 from nonprobpy.formulas.syntax import Node, column_names
 from nonprobpy.numerics.arrays import (
     Floats,
-    Ints,
     Mask,
     count_rows,
     crossed,
@@ -67,17 +66,6 @@ def any_missing(columns: Mapping[str, Column] | Variables, count: int) -> Mask:
     for column in columns.values():
         is_missing |= column.missing()
     return is_missing
-
-
-def scattered(column: Column, rows: Ints, count: int) -> Column:
-    """A column of `count` rows, which is missing outside these."""
-    if isinstance(column, Factor):
-        codes = np.full(count, -1, dtype=np.intp)
-        codes[rows] = column.codes
-        return replace(column, codes=codes)
-    values = np.full((count, *column.values.shape[1:]), np.nan)
-    values[rows] = column.values
-    return replace(column, values=values)
 
 
 @dataclass(frozen=True, eq=False)

@@ -173,6 +173,17 @@ def _is_number(value: object) -> bool:
     return isinstance(value, numbers.Number | np.bool_) and not isinstance(value, complex)
 
 
+def scattered(column: Column, rows: Ints, count: int) -> Column:
+    """A column of `count` rows, which is missing outside these."""
+    if isinstance(column, Factor):
+        codes = np.full(count, -1, dtype=np.intp)
+        codes[rows] = column.codes
+        return replace(column, codes=codes)
+    values = np.full((count, *column.values.shape[1:]), np.nan)
+    values[rows] = column.values
+    return replace(column, values=values)
+
+
 def stack(name: str, first: Column, second: Column, samples: tuple[str, str]) -> Column:
     """One column for the rows of two samples, so that both get the same coding."""
     if isinstance(first, Numeric) and isinstance(second, Numeric):

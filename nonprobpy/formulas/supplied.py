@@ -7,14 +7,14 @@ Such a function counts as having learned from the data, as `scale` does.
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nonprobpy.errors import InputError, counted, listing
-from nonprobpy.formulas.columns import Column, Factor, Numeric, level_label, read_column
+from nonprobpy.formulas.columns import Column, Factor, Numeric, level_label, read_column, scattered
 from nonprobpy.formulas.functions import MAX_BASIS, Context, Value, one_column
 from nonprobpy.formulas.syntax import Call
 from nonprobpy.numerics.arrays import Floats, Ints
@@ -52,7 +52,7 @@ def call_supplied(
                 f"{call.function}() gives the fit's rows other values once further rows are added, "
                 f"so it cannot be applied to those. {_FIXED_INSTEAD}"
             )
-    return _on_all_rows(result, rows, len(complete))
+    return scattered(result, rows, len(complete))
 
 
 @dataclass(frozen=True)
@@ -143,16 +143,6 @@ def _same(first: Column, second: Column, size_of: Column | None = None) -> bool:
             first.values, second.values, rtol=1e-12, atol=slack, equal_nan=True
         )
     return False
-
-
-def _on_all_rows(result: Column, rows: Ints, size: int) -> Column:
-    if isinstance(result, Factor):
-        codes = np.full(size, -1, dtype=np.intp)
-        codes[rows] = result.codes
-        return replace(result, codes=codes)
-    values = np.full((size, *result.values.shape[1:]), np.nan)
-    values[rows] = result.values
-    return replace(result, values=values)
 
 
 def as_series(column: Column) -> pd.Series:

@@ -6,8 +6,8 @@ import numpy as np
 
 from nonprobpy.covariates.base import Covariates
 from nonprobpy.covariates.cells import Cells
-from nonprobpy.covariates.filling import Filler, any_missing, scattered, with_unlisted_as_missing
-from nonprobpy.formulas.columns import Column, Factor, as_factor
+from nonprobpy.covariates.filling import Filler, any_missing, with_unlisted_as_missing
+from nonprobpy.formulas.columns import Column, Factor, as_factor, scattered
 from nonprobpy.formulas.frames import Table
 from nonprobpy.formulas.new_rows import variable_on_new_rows, with_fitted_levels
 from nonprobpy.formulas.syntax import Node, column_names

@@ -101,9 +101,8 @@ def _column(values: Any) -> dict[str, Any]:
     if isinstance(dtype, pd.SparseDtype):
         return {"dense": _column(series.sparse.to_dense()), "fill": dtype.fill_value}
     stored: dict[str, Any] = {"type": _name_of(dtype)}
-    if (
-        stored["type"] == "object"
-    ):  # Only text comes back from Arrow as it was, with one kind of hole.
+    # Of objects, only text comes back from Arrow as it was, and with one kind of hole.
+    if stored["type"] == "object":
         holes = {type(each): each for each in series[series.isna()]}
         if len(holes) > 1 or pd.api.types.infer_dtype(series) != "string":
             return stored | {"list": series.tolist()}
